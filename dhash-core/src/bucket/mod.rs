@@ -1,0 +1,193 @@
+//! What a bucket must do, and what the map gives it to work with.
+//!
+//! A bucket is a concurrent collection of *nodes*. The map allocates and frees nodes, hashes
+//! keys, and decides which nodes count as entries; a bucket only links and unlinks them. It
+//! implements three traits, which differ in what they may ask of a key:
+//!
+//! | Trait | Operations | Key bound |
+//! |---|---|---|
+//! | [`Bucket`] | layout, guarantees, traversal | none |
+//! | [`Store<K>`] | insert, adopt, delete | the bucket's choice, usually `K: Eq` |
+//! | [`Find<K, Q>`] | find by a borrowed key | the bucket's choice, usually `Q: Equivalent<K>` |
+//!
+//! # Terms
+//!
+//! - A node is **linked** from some instant in a successful [`Store::insert`] or
+//!   [`Store::adopt`] until some instant in the [`Store::delete`] that returns `true`.
+//! - A linked node **counts** ([`NodeRef::counts_in`]) until its entry is removed or its insert
+//!   is turned away. That happens in the node, without a call to the bucket, so a bucket may
+//!   hold several nodes with equal keys, of which at most one counts.
+//!
+//! # What the map promises
+//!
+//! - A node stays allocated, with its key, while it is linked, and afterwards until every call
+//!   that began before its `delete` returned has ended.
+//! - One thread at a time inserts, adopts or deletes a given node. A node may be deleted while
+//!   the `insert` that linked it is still running, if another `insert` has returned it.
+//! - A node is linked in one bucket at a time, and never returns to a table it has left.
+//! - A node's [`hash`](NodeRef::hash) changes only while it is linked nowhere.
+
+mod context;
+mod progress;
+
+pub use crate::node::{NodePtr, NodeRef};
+pub use crate::thread::{Current, PerThread};
+pub use context::{BucketContext, TableId};
+pub use progress::{Guarantees, Progress};
+
+use crate::reclaim::Reclaimer;
+
+/// A node, as the bucket type `B` sees it.
+pub type Node<'g, K, B> = NodeRef<'g, K, <B as Bucket>::Link>;
+
+/// The context of one call to a bucket of type `B`.
+pub type Context<'g, K, B> = BucketContext<'g, K, <B as Bucket>::Link, <B as Bucket>::Shared>;
+
+/// One bucket of a table: its layout, its guarantees and its traversal.
+///
+/// Items added to this trait, to [`Store`] or to [`Find`] will have defaults.
+///
+/// # Safety
+///
+/// The map frees memory on the strength of what this trait, [`Store`] and [`Find`] document.
+/// Whatever a key's `Eq` or `Ord` answers, and if it panics or calls the map:
+///
+/// - a call that begins after a node's `delete` returned must not reach that node, unless
+///   [`is_released`](Bucket::is_released) holds it back;
+/// - linking and unlinking a node must be release operations, and observing either an acquire
+///   operation;
+/// - nodes and contexts of one map must never reach a bucket of another.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a bucket type",
+    note = "turn on a bucket feature of `dhash-map` (`line`, `michael`, `skiplist`, `waitfree`) \
+            and name its type, such as `dhash_map::michael::Michael`"
+)]
+pub unsafe trait Bucket: Sized + Send + Sync + 'static {
+    /// Decides when unlinked memory may be freed.
+    type Reclaimer: Reclaimer;
+
+    /// The bucket's own part of every node, such as a `next` pointer, or `()`.
+    type Link: Default + Send + Sync + 'static;
+
+    /// State shared by all buckets of a map, or `()`. It is dropped after the last bucket and
+    /// before the last nodes are freed.
+    type Shared: Default + Send + Sync + 'static;
+
+    /// The average number of entries per bucket above which the table grows. At least 1.
+    const TARGET_LOAD: usize;
+
+    /// The progress that the operations guarantee.
+    ///
+    /// When any of them is wait-free, a rebuild does not begin while an operation from two
+    /// tables ago is still running, which carries the bound over to the map.
+    const PROGRESS: Guarantees;
+
+    /// Whether all-zero bytes are an empty bucket, and a bucket whose nodes have all been
+    /// deleted owns no memory. A table of such buckets is made and freed without being touched.
+    const ZEROED: bool = false;
+
+    /// Makes an empty bucket. Its `Drop` frees the bucket's own memory and no node; the nodes
+    /// still linked are then still allocated.
+    fn new(shared: &Self::Shared) -> Self;
+
+    /// Visits every node that is linked throughout the call, without calling user code.
+    ///
+    /// Each is visited once, or at least once if a node is deleted with
+    /// [`Flag::IsBeingDistributed`] meanwhile. Nodes that come or go during the call may be
+    /// visited too.
+    fn for_each<'g, K>(&'g self, cx: Context<'g, K, Self>, visit: impl FnMut(Node<'g, K, Self>));
+
+    /// Starts loading the nodes that a search for `hash` would read. The bucket itself has
+    /// been prefetched.
+    #[inline]
+    fn prefetch<'g, K>(&'g self, _hash: u64, _cx: Context<'g, K, Self>) {}
+
+    /// Whether the bucket can no longer reach the deleted node that holds `link`.
+    ///
+    /// For a bucket with a reclaimer of its own. While this is `false` the map keeps the node
+    /// and its key, though not its value, and asks again later.
+    #[inline]
+    fn is_released(_link: &Self::Link) -> bool {
+        true
+    }
+
+    /// Hurries a bucket's own reclaimer along. The map's `flush` calls it.
+    fn flush(_shared: &Self::Shared) {}
+}
+
+/// The operations that change a bucket of keys `K`.
+///
+/// # Safety
+///
+/// See [`Bucket`].
+#[diagnostic::on_unimplemented(
+    message = "the bucket `{Self}` cannot hold keys of type `{K}`",
+    note = "keys need `Hash + Eq`; the skip list also needs `Ord + 'static`"
+)]
+pub unsafe trait Store<K>: Bucket {
+    /// Links `node`, unless a node with an equal key is linked and counts.
+    ///
+    /// Of two racing calls with equal keys, the one that links second must have seen the first
+    /// one's node stop counting. On success, returns the number of nodes that the call passed
+    /// or an estimate of the bucket's length, from which the map notices collisions.
+    ///
+    /// If this panics, the map keeps `node` allocated until it is dropped, linked or not.
+    ///
+    /// # Errors
+    ///
+    /// Returns a node with an equal key that was linked, and counted, during the call. `node`
+    /// is then not linked, and the map may offer it again.
+    fn insert<'g>(
+        &'g self,
+        node: Node<'g, K, Self>,
+        cx: Context<'g, K, Self>,
+    ) -> Result<usize, Node<'g, K, Self>>;
+
+    /// Links a node that a rebuild has taken from the previous table.
+    ///
+    /// While `node` counts, no other node with its key does, so keys need no comparing. If it
+    /// has stopped counting, it may be left out. If this panics, the map calls it again with
+    /// the same node, which must end up linked once.
+    fn adopt<'g>(&'g self, node: Node<'g, K, Self>, cx: Context<'g, K, Self>);
+
+    /// Unlinks this very node. Returns `false`, and leaves the node alone, if it is not linked
+    /// here: it may be in another table.
+    ///
+    /// If this panics, the map calls it again or keeps `node` allocated until it is dropped.
+    fn delete<'g>(&'g self, node: Node<'g, K, Self>, flag: Flag, cx: Context<'g, K, Self>) -> bool;
+}
+
+/// Search in a bucket of keys `K` by a key of type `Q`.
+///
+/// # Safety
+///
+/// See [`Bucket`].
+#[diagnostic::on_unimplemented(
+    message = "the bucket `{Self}` cannot look up keys of type `{K}` by `{Q}`",
+    note = "`{K}` must implement `Borrow<{Q}>`, or `{Q}` must implement `Equivalent<{K}>`",
+    note = "the skip list also needs `Ord` on both, or `{Q}: Comparable<{K}>`"
+)]
+pub unsafe trait Find<K, Q: ?Sized>: Store<K> {
+    /// Offers `accept` the nodes that have this hash and key, until it returns `Some`.
+    ///
+    /// No such node that is linked, and counts, throughout the call may be missed. Others
+    /// with this key may be offered too: `accept` tells them apart.
+    fn find<'g, T>(
+        &'g self,
+        hash: u64,
+        key: &Q,
+        cx: Context<'g, K, Self>,
+        accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
+    ) -> Option<T>;
+}
+
+/// What becomes of a node after [`Store::delete`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Flag {
+    /// `LOGICALLY_REMOVED`: the map reclaims the node. It is never linked again.
+    LogicallyRemoved,
+    /// `IS_BEING_DISTRIBUTED`: the node is handed on to a later table at once, perhaps with
+    /// another hash, while other threads may still be passing through it in this bucket.
+    IsBeingDistributed,
+}
