@@ -146,8 +146,8 @@ pub unsafe trait Store<K>: Bucket {
     /// Links a node that a rebuild has taken from the previous table.
     ///
     /// While `node` counts, no other node with its key does, so keys need no comparing. If it
-    /// has stopped counting, it may be left out. If this panics, the map calls it again with
-    /// the same node, which must end up linked once.
+    /// has stopped counting, it may be left out. After a panic here or in `delete`, the map may
+    /// call this with a node that is already linked here, which must stay linked once.
     fn adopt<'g>(&'g self, node: Node<'g, K, Self>, cx: Context<'g, K, Self>);
 
     /// Unlinks this very node. Returns `false`, and leaves the node alone, if it is not linked

@@ -1,0 +1,81 @@
+//! The hasher that a map uses unless it is given another.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hasher};
+use std::sync::LazyLock;
+
+use foldhash::SharedSeed;
+use foldhash::fast::FoldHasher;
+
+use super::random_seed;
+
+static SHARED_SEED: LazyLock<SharedSeed> = LazyLock::new(|| SharedSeed::from_u64(random_seed()));
+
+/// A fast hasher, seeded from the operating system's randomness.
+///
+/// It does not resist an attacker who can watch the map; the map's own defence does. Its
+/// algorithm may change between releases, so do not store its hashes.
+#[derive(Clone)]
+pub struct DefaultState {
+    seed: u64,
+    shared: &'static SharedSeed,
+}
+
+impl DefaultState {
+    /// Makes a state with a new seed.
+    #[must_use]
+    pub fn new() -> Self {
+        Self { seed: random_seed(), shared: &SHARED_SEED }
+    }
+}
+
+impl Default for DefaultState {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl BuildHasher for DefaultState {
+    type Hasher = DefaultHasher;
+
+    #[inline]
+    fn build_hasher(&self) -> DefaultHasher {
+        DefaultHasher(FoldHasher::with_seed(self.seed, self.shared))
+    }
+}
+
+/// Shows no seed.
+impl fmt::Debug for DefaultState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DefaultState").finish_non_exhaustive()
+    }
+}
+
+/// The [`Hasher`] of a [`DefaultState`].
+#[derive(Clone)]
+pub struct DefaultHasher(FoldHasher<'static>);
+
+macro_rules! forward {
+    ($($write:ident($type:ty)),*) => {$(
+        #[inline]
+        fn $write(&mut self, value: $type) {
+            self.0.$write(value);
+        }
+    )*};
+}
+
+impl Hasher for DefaultHasher {
+    forward!(write(&[u8]), write_u8(u8), write_u16(u16), write_u32(u32), write_u64(u64));
+    forward!(write_u128(u128), write_usize(usize));
+
+    #[inline]
+    fn finish(&self) -> u64 {
+        self.0.finish()
+    }
+}
+
+impl fmt::Debug for DefaultHasher {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DefaultHasher").finish_non_exhaustive()
+    }
+}

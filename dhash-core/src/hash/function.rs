@@ -1,0 +1,81 @@
+//! A table's hash function.
+
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::Arc;
+
+use super::random_seed;
+
+/// 2⁶⁴ divided by the golden ratio.
+const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+
+/// The user's hasher, or the keyed one that stands in for it, followed by a secret mix.
+///
+/// The mix makes every bit good whichever of the hasher's are weak, and makes one map's order
+/// useless for predicting another's. It takes two rounds because a single random multiplier
+/// now and then bunches up sequential keys.
+pub(crate) struct HashFunction<S> {
+    state: Arc<S>,
+    seed: u64,
+    multiplier: u64,
+    /// SipHash under a random key.
+    keyed: Option<RandomState>,
+}
+
+#[inline]
+fn fold(left: u64, right: u64) -> u64 {
+    let product = u128::from(left) * u128::from(right);
+    (product >> 64) as u64 ^ product as u64
+}
+
+impl<S> HashFunction<S> {
+    pub(crate) fn new(state: S) -> Self {
+        Self::seeded(Arc::new(state), None)
+    }
+
+    fn seeded(state: Arc<S>, keyed: Option<RandomState>) -> Self {
+        let seed = random_seed();
+        Self { state, seed, multiplier: fold(seed, GOLDEN) | 1, keyed }
+    }
+
+    /// The same kind of function with new secrets.
+    pub(crate) fn reseeded(&self) -> Self {
+        Self::seeded(Arc::clone(&self.state), self.is_keyed().then(RandomState::new))
+    }
+
+    /// A function that ignores the user's hasher.
+    pub(crate) fn to_keyed(&self) -> Self {
+        Self::seeded(Arc::clone(&self.state), Some(RandomState::new()))
+    }
+
+    pub(crate) fn is_keyed(&self) -> bool {
+        self.keyed.is_some()
+    }
+
+    pub(crate) fn state(&self) -> &S {
+        &self.state
+    }
+
+    #[inline]
+    pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64
+    where
+        S: BuildHasher,
+    {
+        let raw = match &self.keyed {
+            None => self.state.hash_one(key),
+            Some(keyed) => keyed_hash(keyed, key),
+        };
+        fold(raw ^ self.seed, GOLDEN).wrapping_mul(self.multiplier)
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn keyed_hash<Q: Hash + ?Sized>(keyed: &RandomState, key: &Q) -> u64 {
+    keyed.hash_one(key)
+}
+
+impl<S> Clone for HashFunction<S> {
+    fn clone(&self) -> Self {
+        Self { state: Arc::clone(&self.state), keyed: self.keyed.clone(), ..*self }
+    }
+}

@@ -1,0 +1,142 @@
+//! When to grow, shrink or change the hash function. Arithmetic only.
+
+#![forbid(unsafe_code)]
+
+/// The user's choices.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub(crate) auto_resize: bool,
+    pub(crate) auto_rehash: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { auto_resize: true, auto_rehash: true }
+    }
+}
+
+/// Table sizes for buckets of a given target load.
+#[derive(Clone, Copy)]
+pub(crate) struct Sizing(pub(crate) usize);
+
+/// Tables of up to this capacity grow in larger steps and never shrink by themselves.
+const SMALL: usize = 128;
+
+impl Sizing {
+    pub(crate) fn buckets_for(self, entries: usize) -> usize {
+        entries.div_ceil(self.0).max(1)
+    }
+
+    pub(crate) fn capacity(self, buckets: usize) -> usize {
+        buckets.saturating_mul(self.0)
+    }
+
+    /// The table shrinks below this many entries. Growth leaves it half full, and so does
+    /// shrinking, so neither is soon undone.
+    pub(crate) fn shrink_below(self, buckets: usize) -> usize {
+        let capacity = self.capacity(buckets);
+        if capacity > SMALL { capacity / 8 } else { 0 }
+    }
+
+    /// The new size for a table that has about outgrown `buckets`.
+    pub(crate) fn grown(self, buckets: usize, len: usize) -> Option<usize> {
+        let capacity = self.capacity(buckets);
+        let factor = if capacity < SMALL { 4 } else { 2 };
+        (len > capacity - capacity / 4)
+            .then(|| buckets.saturating_mul(factor).max(self.buckets_for(len + len / 2)))
+    }
+
+    /// The new size for a table that has become about too empty.
+    pub(crate) fn shrunk(self, buckets: usize, len: usize) -> Option<usize> {
+        (len / 2 < self.shrink_below(buckets)).then(|| self.buckets_for((len * 2).max(SMALL / 2)))
+    }
+}
+
+/// The longest bucket that chance explains at `load` entries per bucket: 16 at load 1. A random
+/// function exceeds it in fewer than one insert in 10¹² at every load.
+pub(crate) fn plausible_length(load: usize) -> usize {
+    load.saturating_mul(2).saturating_add(4 * load.isqrt() + 10)
+}
+
+/// How a table has been defended so far. Its successors inherit this.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Defences {
+    /// Rebuilds caused by collisions.
+    pub(crate) rebuilds: u64,
+    /// Those of them that kept the present fast hasher.
+    pub(crate) reseeds: u8,
+}
+
+/// An attacker who beats this many seeds can evidently learn them.
+const MAX_RESEEDS: u8 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Remedy {
+    /// New secrets for the same function.
+    Reseed,
+    /// Leave the user's hasher for the keyed function.
+    GoKeyed,
+    /// The keys write the same bytes, so no function can part them.
+    None,
+}
+
+impl Defences {
+    /// What to do about an implausibly long bucket whose keys have these `hashes`.
+    pub(crate) fn remedy(self, keyed: bool, mut hashes: Vec<u64>) -> Remedy {
+        let len = hashes.len();
+        hashes.sort_unstable();
+        hashes.dedup();
+        let whole_hashes_collide = hashes.len() <= len / 2;
+        match (keyed, whole_hashes_collide) {
+            (true, true) => Remedy::None,
+            (true, false) => Remedy::Reseed,
+            (false, false) if self.reseeds < MAX_RESEEDS => Remedy::Reseed,
+            (false, _) => Remedy::GoKeyed,
+        }
+    }
+
+    pub(crate) fn after_one_more(self) -> Self {
+        Self { rebuilds: self.rebuilds + 1, reseeds: self.reseeds.saturating_add(1) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn chance_almost_never_exceeds_the_plausible_length() {
+        assert_eq!(plausible_length(1), 16);
+        for load in 1..=500 {
+            // The Poisson tail from the limit up, where each term is under half the last.
+            let limit = plausible_length(load);
+            let log_term: f64 = (1..=limit).map(|k| (load as f64 / k as f64).ln()).sum();
+            let tail = 2.0 * (log_term - load as f64).exp();
+            assert!(tail < 1e-12, "load {load}: {tail:e}");
+        }
+    }
+
+    #[test]
+    fn a_resize_is_not_undone_by_the_next_entry() {
+        for sizing in [Sizing(1), Sizing(4), Sizing(32)] {
+            for buckets in 1..2000 {
+                let len = sizing.capacity(buckets) + 1;
+                assert!(len > 2 * sizing.shrink_below(sizing.grown(buckets, len).unwrap()));
+                if let Some(len) = sizing.shrink_below(buckets).checked_sub(1) {
+                    assert!(sizing.capacity(sizing.shrunk(buckets, len).unwrap()) >= 2 * len);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn remedies_escalate() {
+        let spread = || (0..20).collect();
+        let fresh = Defences::default();
+        assert_eq!(fresh.remedy(false, spread()), Remedy::Reseed);
+        assert_eq!(fresh.remedy(false, vec![7; 20]), Remedy::GoKeyed);
+        let beaten = fresh.after_one_more().after_one_more();
+        assert_eq!(beaten.remedy(false, spread()), Remedy::GoKeyed);
+        assert_eq!(beaten.remedy(true, vec![7; 20]), Remedy::None);
+    }
+}

@@ -1,0 +1,275 @@
+//! Beginning a rebuild, and the ones that users ask for.
+
+use std::hash::{BuildHasher, Hash};
+
+use super::{Pinned, RawMap};
+use crate::bucket::{Bucket, Store};
+use crate::hash::HashFunction;
+use crate::memory::LocalHeap;
+use crate::policy::{Defences, Settings, plausible_length};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicUsize, Backoff};
+use crate::table::{Limits, Migration, Table};
+use crate::unwind::on_exit;
+use crate::{RebuildCause, RebuildError, RebuildReport, Stats};
+
+/// How many entries a rebuilding thread moves between looks at its garbage.
+const STRIDE: usize = 1 << 14;
+
+/// What a rebuild is to make.
+pub(super) struct Plan<S> {
+    pub(super) cause: RebuildCause,
+    pub(super) buckets: usize,
+    /// `None` keeps the function, and so spares hashing the keys again.
+    pub(super) function: Option<HashFunction<S>>,
+    pub(super) defences: Defences,
+    /// The hash of the bucket to move first.
+    pub(super) first: u64,
+    /// The size below which the map will not shrink by itself, if that changes.
+    pub(super) floor: Option<usize>,
+}
+
+impl<S> Plan<S> {
+    pub(super) fn resize<B: Bucket>(
+        old: &Table<B, S>,
+        buckets: usize,
+        cause: RebuildCause,
+    ) -> Self {
+        // Entries removed in iteration order leave the rest bunched, which only a new function
+        // spreads over a smaller table.
+        let function = (cause == RebuildCause::Shrink).then(|| old.function.reseeded());
+        Self { cause, buckets, function, defences: old.defences, first: 0, floor: None }
+    }
+}
+
+/// A user's rebuild.
+pub(crate) struct Request<'a, S> {
+    pub(crate) buckets: Option<usize>,
+    pub(crate) hasher: Option<S>,
+    #[expect(clippy::type_complexity, reason = "it is used once")]
+    pub(crate) when: Option<Box<dyn FnOnce(&Stats) -> bool + 'a>>,
+}
+
+/// What to do about a rebuild that is already under way.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    FinishAny,
+    /// Finish one that the map began by itself, and give `Busy` for a user's.
+    FinishAutomatic,
+    Refuse,
+}
+
+impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
+    pub(super) fn limits(settings: Settings, buckets: usize, tolerated: usize) -> Limits {
+        let (grow_above, shrink_below) = match settings.auto_resize {
+            true => (Self::SIZING.capacity(buckets), Self::SIZING.shrink_below(buckets)),
+            false => (usize::MAX, 0),
+        };
+        let inspect_above = match settings.auto_rehash {
+            true => plausible_length(B::TARGET_LOAD).max(tolerated),
+            false => usize::MAX,
+        };
+        Limits {
+            grow_above: AtomicUsize::new(grow_above),
+            shrink_below: AtomicUsize::new(shrink_below),
+            inspect_above: AtomicUsize::new(inspect_above),
+        }
+    }
+}
+
+impl<K, V, B: Bucket, S> Pinned<'_, K, V, B, S> {
+    /// Reads every bucket.
+    pub(crate) fn stats(&self) -> Stats {
+        let table = self.root();
+        let successor = table.migration().map(Migration::successor);
+        let lengths = std::iter::once(table).chain(successor).flat_map(|table| {
+            table.buckets().iter().map(|bucket| {
+                let mut length = 0;
+                bucket.for_each(self.context(table), |_| length += 1);
+                length
+            })
+        });
+        Stats {
+            longest_bucket: lengths.max().unwrap_or(0),
+            len: self.len(),
+            buckets: table.buckets().len(),
+            rebuilds: table.id.generation,
+            collision_rebuilds: table.defences.rebuilds,
+            rebuilding: successor.is_some(),
+            keyed: table.function.is_keyed(),
+        }
+    }
+
+    /// Begins a rebuild of `table`, a past or present root, without waiting. `plan` is called
+    /// once no other thread can begin one; if it is not called, the result is `None`.
+    pub(super) fn try_begin(
+        &self,
+        table: &Table<B, S>,
+        heap: &LocalHeap<'_>,
+        plan: impl FnOnce() -> Result<Plan<S>, RebuildError>,
+    ) -> Option<Result<(), RebuildError>> {
+        let _nested = heap.writer().rebuilding.raise()?;
+        if table.claimed.load(Relaxed) || self.is_visited_before(table) {
+            return None;
+        }
+        // Acquire pairs with the release below.
+        if table.claimed.swap(true, Acquire) {
+            return None;
+        }
+        let unclaim = on_exit(|| table.claimed.store(false, Release));
+        Some(plan().and_then(|plan| {
+            let rehashes = plan.function.is_some();
+            let function = plan.function.unwrap_or_else(|| table.function.clone());
+            // What the keyed function could not part stays tolerated, which bounds rebuilds.
+            let both_keyed = function.is_keyed() && table.function.is_keyed();
+            let tolerated = if both_keyed { table.limits.inspect_above.load(Relaxed) } else { 0 };
+            let limits = RawMap::<K, V, B, S>::limits(self.settings, plan.buckets, tolerated);
+            let generation = table.id.generation + 1;
+            let successor = Table::new(
+                plan.buckets,
+                function,
+                generation,
+                limits,
+                plan.defences,
+                &*self.shared,
+            );
+            let first = table.chunk_of(plan.first);
+            let migration = Migration::new(table, successor?, rehashes, plan.cause, first)?;
+            if let Some(floor) = plan.floor {
+                self.floor.store(floor, Relaxed);
+            }
+            std::mem::forget(unclaim);
+            table.begin(migration);
+            Ok(())
+        }))
+    }
+}
+
+impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
+    /// Begins the rebuild that a user asks for and leaves the work to writers and helpers.
+    pub(crate) fn start(&self, request: Request<'_, S>, mode: Mode) -> Result<(), RebuildError> {
+        self.begin(mode, |table| self.plan_request(table, request)).map(drop)
+    }
+
+    /// Begins the rebuild that a user asks for and sees it through.
+    pub(crate) fn run(
+        &self,
+        request: Request<'_, S>,
+        mode: Mode,
+    ) -> Result<RebuildReport, RebuildError> {
+        self.see_through(self.begin(mode, |table| self.plan_request(table, request))?)
+    }
+
+    fn plan_request(
+        &self,
+        table: &Table<B, S>,
+        Request { buckets, hasher, when }: Request<'_, S>,
+    ) -> Result<Plan<S>, RebuildError> {
+        if when.is_some_and(|required| !required(&self.stats())) {
+            return Err(RebuildError::NotRequired);
+        }
+        let size = buckets.unwrap_or(table.buckets().len());
+        let mut plan =
+            Plan { floor: buckets, ..Plan::resize(table, size, RebuildCause::Requested) };
+        if let Some(state) = hasher {
+            plan.function = Some(HashFunction::new(state));
+            plan.defences.reseeds = 0;
+        } else if buckets.is_none() {
+            plan.function = Some(table.function.reseeded());
+        }
+        Ok(plan)
+    }
+
+    /// Makes room for `additional` more entries, and keeps it until `shrink_to_fit`. From
+    /// inside a rebuild's own work it does nothing, and the map grows when it can.
+    pub(crate) fn try_reserve(&self, additional: usize) -> Result<(), RebuildError> {
+        let entries = self.len().checked_add(additional).ok_or(RebuildError::CapacityOverflow)?;
+        let needed = RawMap::<K, V, B, S>::SIZING.buckets_for(entries);
+        let floor = needed.max(self.floor.load(Relaxed));
+        let has_room = |table: &Table<B, S>| table.buckets().len() >= needed;
+        let root = self.root();
+        let outcome = if has_room(root.migration().map_or(root, Migration::successor)) {
+            Err(RebuildError::NotRequired)
+        } else {
+            self.begin(Mode::FinishAny, |table| {
+                // At least half as much again, so that many small requests stay linear.
+                let buckets = needed.max(table.buckets().len() / 2 * 3);
+                (!has_room(table))
+                    .then(|| Plan::resize(table, buckets, RebuildCause::Growth))
+                    .ok_or(RebuildError::NotRequired)
+            })
+            .and_then(|table| self.see_through(table))
+        };
+        match outcome {
+            Ok(_) | Err(RebuildError::NotRequired | RebuildError::Busy) => {
+                self.floor.store(floor, Relaxed);
+                Ok(())
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Shrinks the table to its entries if it can, and forgets any room that was reserved.
+    pub(crate) fn shrink_to_fit(&self) {
+        self.floor.store(1, Relaxed);
+        let begun = self.begin(Mode::FinishAny, |table| {
+            let needed = RawMap::<K, V, B, S>::SIZING.buckets_for(self.len());
+            let limits = RawMap::<K, V, B, S>::limits(self.settings, table.buckets().len(), 0);
+            table.limits.shrink_below.store(limits.shrink_below.load(Relaxed), Relaxed);
+            (needed < table.buckets().len())
+                .then(|| Plan::resize(table, needed, RebuildCause::Shrink))
+                .ok_or(RebuildError::NotRequired)
+        });
+        // Failing to shrink leaves a map that works as before.
+        let _ = begun.and_then(|table| self.see_through(table));
+    }
+
+    /// Waits for its turn as `mode` says, begins a rebuild, and returns the table being left.
+    fn begin(
+        &self,
+        mode: Mode,
+        plan: impl FnOnce(&Table<B, S>) -> Result<Plan<S>, RebuildError>,
+    ) -> Result<&Table<B, S>, RebuildError> {
+        let heap = self.domain.heap.local();
+        // Such a thread could end up waiting for itself.
+        if heap.writer().rebuilding.get() != 0 || heap.writer().visiting.load(Relaxed) != 0 {
+            return Err(RebuildError::Busy);
+        }
+        let (mut plan, mut backoff) = (Some(plan), Backoff::default());
+        loop {
+            let table = self.root();
+            match table.migration().map(|migration| migration.cause) {
+                Some(_) if mode == Mode::Refuse => return Err(RebuildError::Busy),
+                Some(RebuildCause::Requested) if mode == Mode::FinishAutomatic => {
+                    return Err(RebuildError::Busy);
+                }
+                Some(_) => drop(self.see_through(table)),
+                None => {
+                    let plan = || plan.take().expect("a plan ends the loop")(table);
+                    match self.try_begin(table, &heap, plan) {
+                        Some(outcome) => return outcome.map(|()| table),
+                        None if mode == Mode::Refuse && table.claimed.load(Relaxed) => {
+                            return Err(RebuildError::Busy);
+                        }
+                        None => backoff.wait(),
+                    }
+                }
+            }
+        }
+    }
+
+    /// Works on the rebuild of `table`, and waits for other movers, until it is over.
+    fn see_through(&self, table: &Table<B, S>) -> Result<RebuildReport, RebuildError> {
+        let migration = table.migration().ok_or(RebuildError::NotRequired)?;
+        let (heap, mut backoff) = (self.domain.heap.local(), Backoff::default());
+        while std::ptr::eq(self.root(), table) {
+            if migration.has_free_chunks() {
+                self.carry(table, migration, STRIDE, &heap);
+                self.domain.collect(&heap);
+            } else {
+                backoff.wait();
+            }
+        }
+        Ok(migration.report(table))
+    }
+}

@@ -1,0 +1,123 @@
+//! Carrying a rebuild's work: any number of threads take chunks, and the last one finishes.
+
+use std::hash::{BuildHasher, Hash};
+use std::ptr::NonNull;
+
+use super::Pinned;
+use crate::RebuildCause;
+use crate::bucket::{Node, Store};
+use crate::memory::LocalHeap;
+use crate::sync::{Ordering, fence, prefetch};
+use crate::table::{CHUNK_ENTRIES, Migration, Table};
+use crate::unwind::or_repair;
+
+/// What taking a chunk costs, in entries, so that empty chunks use a budget up too.
+const CHUNK_COST: usize = CHUNK_ENTRIES / 8;
+/// Old tables with this many buckets are worth freeing at the first chance.
+const LARGE_TABLE: usize = 1024;
+
+impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
+    /// Moves up to `budget` entries, and returns whether a rebuild is still under way.
+    pub(crate) fn help(&self, budget: usize) -> bool {
+        let table = self.root();
+        if let Some(migration) = table.migration() {
+            self.carry(table, migration, budget, &self.domain.heap.local());
+        }
+        self.root().migration().is_some()
+    }
+
+    /// Moves up to `budget` entries. Does nothing if called from inside a rebuild's own work.
+    #[inline(never)]
+    pub(super) fn carry<'a>(
+        &'a self,
+        table: &'a Table<B, S>,
+        migration: &'a Migration<B, S>,
+        mut budget: usize,
+        heap: &LocalHeap<'_>,
+    ) {
+        let Some(nested) = heap.writer().rebuilding.raise() else { return };
+        let mut nodes = Vec::new();
+        while budget > 0 && migration.has_free_chunks() {
+            if let Some(index) = migration.take_chunk() {
+                let emptied = or_repair(
+                    || self.move_chunk(table, migration, index, &mut budget, &mut nodes, heap),
+                    || migration.pause(index),
+                );
+                if !emptied {
+                    return migration.pause(index);
+                }
+                if migration.complete(index) {
+                    self.finish(table, migration, heap);
+                    drop(nested);
+                    return self.after_rebuild(migration.successor(), heap);
+                }
+                // A chunk that was cut short would have to be gathered twice.
+                if budget < CHUNK_ENTRIES + CHUNK_COST {
+                    return;
+                }
+            }
+            budget = budget.saturating_sub(CHUNK_COST);
+        }
+    }
+
+    /// Returns whether the chunk was emptied before the budget ran out.
+    ///
+    /// One pass is enough: a node linked too late to be seen is rejected by `settle`.
+    fn move_chunk<'a>(
+        &'a self,
+        table: &'a Table<B, S>,
+        migration: &'a Migration<B, S>,
+        index: usize,
+        budget: &mut usize,
+        nodes: &mut Vec<Node<'a, K, B>>,
+        heap: &LocalHeap<'_>,
+    ) -> bool {
+        // Pairs with the fences in `settle` and `Watchers::open`.
+        fence(Ordering::SeqCst);
+        let (chunk, cx) = (&migration.chunks()[index], self.context(table));
+        if let Some(node) = chunk.hazard() {
+            // SAFETY: a node is not retired while it is claimed.
+            self.resume_move(unsafe { cx.node(node) }, table, migration, chunk, heap);
+        }
+        if chunk.roster().is_none() && self.watchers.may_need(table.id) {
+            migration.publish_roster(index, self.gather(table, index));
+        }
+        nodes.reserve(2 * CHUNK_ENTRIES);
+        let mut buckets = table.buckets_of(index).iter();
+        while buckets.len() > 0 {
+            // Gathering first lets the nodes' cache misses overlap.
+            nodes.clear();
+            while nodes.len() < CHUNK_ENTRIES.min(*budget).max(1)
+                && let Some(bucket) = buckets.next()
+            {
+                bucket.for_each(cx, |node| {
+                    prefetch(node.as_ptr().as_raw());
+                    nodes.push(node);
+                });
+            }
+            for &node in nodes.iter() {
+                if *budget == 0 {
+                    return false;
+                }
+                *budget -= usize::from(self.move_node(node, table, migration, chunk, heap));
+            }
+        }
+        true
+    }
+
+    #[cold]
+    fn finish(&self, table: &Table<B, S>, migration: &Migration<B, S>, heap: &LocalHeap<'_>) {
+        // Release pairs with the acquire in `Pinned::root`.
+        let old = self.root.swap(migration.successor_ptr().as_ptr(), Ordering::AcqRel);
+        heap.retire(Table::remains(NonNull::new(old).expect("there is always a root")));
+        if table.buckets().len() >= LARGE_TABLE {
+            self.domain.owe();
+        }
+        if migration.cause == RebuildCause::Shrink {
+            heap.gather();
+        }
+        if let Some(callback) = &self.on_rebuild {
+            callback(&migration.report(table));
+        }
+    }
+}

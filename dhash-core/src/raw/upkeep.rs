@@ -1,0 +1,181 @@
+//! What an operation does for the map after its own work: a bounded piece of any rebuild, a
+//! look at the policy, and some of the garbage. None of it waits.
+
+use std::hash::{BuildHasher, Hash};
+
+use super::control::Plan;
+use super::protocol::Place;
+use super::{Pinned, RawMap};
+use crate::bucket::Store;
+use crate::memory::LocalHeap;
+use crate::policy::{Remedy, Sizing, plausible_length};
+use crate::sync::Ordering::Relaxed;
+use crate::table::{CHUNK_ENTRIES, Table};
+use crate::{RebuildCause, RebuildError};
+
+/// A thread looks at its garbage once in this many writes.
+const CHORE_PERIOD: usize = if cfg!(any(dhash_sanitize, dhash_loom)) { 2 } else { 128 };
+/// The entries that a write moves while a rebuild is under way: one chunk, normally.
+const PIECE: usize = CHUNK_ENTRIES * 3 / 2;
+/// The entries that an insert moves when it finds a flood queuing behind a rebuild.
+const URGENT_PIECE: usize = 32 * PIECE;
+/// A thread checks once in this many lookups whether a rebuild has been left half done.
+const DETOUR_PERIOD: usize = 64;
+
+impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
+    const SIZING: Sizing = RawMap::<K, V, B, S>::SIZING;
+
+    #[inline]
+    pub(super) fn after_insert(&self, heap: &LocalHeap<'_>, place: Place<'_, B, S>, length: usize) {
+        let len = self.len.add(heap.writer(), 1);
+        if length > place.table.limits.inspect_above.load(Relaxed) {
+            self.inspect(place.table, place.hash, heap);
+        }
+        if len > place.table.limits.grow_above.load(Relaxed) {
+            self.grow(heap);
+        }
+        self.after_write(heap);
+    }
+
+    #[inline]
+    pub(super) fn after_remove(&self, heap: &LocalHeap<'_>, len: usize) {
+        if len < self.root().limits.shrink_below.load(Relaxed) {
+            self.shrink(heap);
+        }
+        self.after_write(heap);
+    }
+
+    #[inline]
+    pub(super) fn after_write(&self, heap: &LocalHeap<'_>) {
+        let table = self.root();
+        if let Some(migration) = table.migration() {
+            self.carry(table, migration, PIECE, heap);
+        }
+        if heap.writer().writes.tick().is_multiple_of(CHORE_PERIOD) {
+            self.domain.collect(heap);
+        }
+    }
+
+    /// After a lookup that met a rebuild. If nobody else is working on it, lookups do, or a
+    /// map that is filled and then only read would search two tables for ever.
+    #[inline]
+    pub(super) fn after_detour(&self) {
+        if !(self.settings.auto_resize || self.settings.auto_rehash) {
+            return;
+        }
+        let heap = self.domain.heap.local();
+        let (writer, table) = (heap.writer(), self.root());
+        if writer.detours.tick().is_multiple_of(DETOUR_PERIOD)
+            && let Some(migration) = table.migration()
+        {
+            if migration.progress() == writer.seen_progress.get() {
+                self.carry(table, migration, 4 * PIECE, &heap);
+            }
+            writer.seen_progress.set(migration.progress());
+        }
+    }
+
+    #[cold]
+    pub(super) fn after_rebuild(&self, table: &Table<B, S>, heap: &LocalHeap<'_>) {
+        match table.suspect.load(Relaxed) {
+            0 => {}
+            hash => self.inspect(table, hash, heap),
+        }
+        self.domain.collect(heap);
+    }
+
+    /// Begins growing, if that needs no waiting, for a batch of inserts to come.
+    pub(crate) fn expect(&self, additional: usize) {
+        let table = self.root();
+        let buckets = Self::SIZING.buckets_for(self.len().saturating_add(additional));
+        if self.settings.auto_resize && buckets / 2 > table.buckets().len() {
+            let plan = || Ok(Plan::resize(table, buckets, RebuildCause::Growth));
+            self.try_begin(table, &self.domain.heap.local(), plan);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grow(&self, heap: &LocalHeap<'_>) {
+        let table = self.root();
+        let outcome = self.try_begin(table, heap, || {
+            let buckets = Self::SIZING.grown(table.buckets().len(), self.len());
+            Ok(Plan::resize(table, buckets.ok_or(RebuildError::NotRequired)?, RebuildCause::Growth))
+        });
+        if matches!(outcome, Some(Err(error)) if error != RebuildError::NotRequired) {
+            // Out of memory. The table works at any load, so try again later.
+            table.limits.grow_above.store(self.len() + self.len() / 8, Relaxed);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    pub(super) fn shrink(&self, heap: &LocalHeap<'_>) {
+        let table = self.root();
+        self.try_begin(table, heap, || {
+            let (old, len) = (table.buckets().len(), self.len());
+            let buckets = Self::SIZING.shrunk(old, len).ok_or(RebuildError::NotRequired)?;
+            let buckets = buckets.max(self.floor.load(Relaxed));
+            // If the floor or the allocator says no, there is no point in asking again soon.
+            table.limits.shrink_below.store(len / 2, Relaxed);
+            (buckets <= old / 2)
+                .then(|| Plan::resize(table, buckets, RebuildCause::Shrink))
+                .ok_or(RebuildError::NotRequired)
+        });
+    }
+
+    /// Looks into a bucket that seemed too long, and defends the map if it is.
+    #[cold]
+    #[inline(never)]
+    fn inspect(&self, table: &Table<B, S>, hash: u64, heap: &LocalHeap<'_>) {
+        let root = self.root();
+        let len_before = self.len();
+        let mut hashes = Vec::new();
+        table.bucket(hash).for_each(self.context(table), |node| {
+            if node.state().load().is_live() {
+                hashes.push(node.hash());
+            }
+        });
+        // Each thread may have made an entry that it has not counted yet.
+        let len = self.len().max(len_before) + self.domain.heap.writers().count();
+        let plausible = plausible_length(len.div_ceil(table.buckets().len()).max(B::TARGET_LOAD));
+        let limit = &table.limits.inspect_above;
+        let length = hashes.len();
+        if length <= plausible.max(limit.load(Relaxed)) {
+            return drop(limit.fetch_max(plausible, Relaxed));
+        }
+        let keyed = table.function.is_keyed();
+        let remedy = table.defences.remedy(keyed, hashes);
+        if keyed {
+            // Each further alarm needs a bucket twice as long, so there are few of them.
+            limit.fetch_max(2 * length, Relaxed);
+        }
+        if remedy == Remedy::None {
+            return;
+        }
+        if let Some(migration) = root.migration() {
+            table.suspect.store(hash | 1, Relaxed);
+            return self.carry(root, migration, URGENT_PIECE, heap);
+        }
+        if !std::ptr::eq(root, table) {
+            return;
+        }
+        let outcome = self.try_begin(table, heap, || {
+            let old = table.buckets().len();
+            let grown = Self::SIZING.grown(old, self.len()).filter(|_| self.settings.auto_resize);
+            let function = match remedy {
+                Remedy::GoKeyed => table.function.to_keyed(),
+                _ => table.function.reseeded(),
+            };
+            Ok(Plan {
+                function: Some(function),
+                defences: table.defences.after_one_more(),
+                first: hash,
+                ..Plan::resize(table, grown.unwrap_or(old), RebuildCause::Collisions)
+            })
+        });
+        if matches!(outcome, Some(Err(_))) {
+            limit.fetch_max(2 * length, Relaxed);
+        }
+    }
+}

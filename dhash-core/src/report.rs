@@ -1,0 +1,85 @@
+//! What a map tells its user about rebuilds.
+
+use std::error::Error;
+use std::fmt;
+use std::time::Duration;
+
+/// Why a rebuild did not take place. The map is as it was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RebuildError {
+    /// Another rebuild is under way, or this one was asked for from inside one.
+    Busy,
+    /// The condition given to `when` was false.
+    NotRequired,
+    /// A table needs at least one bucket.
+    ZeroBuckets,
+    /// The table would be larger than the address space.
+    CapacityOverflow,
+    /// The allocator had no room for the table.
+    AllocationFailed,
+}
+
+impl fmt::Display for RebuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Busy => "another rebuild is under way",
+            Self::NotRequired => "the rebuild's condition does not hold",
+            Self::ZeroBuckets => "a table needs at least one bucket",
+            Self::CapacityOverflow => "the table would be larger than the address space",
+            Self::AllocationFailed => "not enough memory for the table",
+        })
+    }
+}
+
+impl Error for RebuildError {}
+
+/// What set a rebuild off.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RebuildCause {
+    /// A call to `rebuild`.
+    Requested,
+    /// More entries, or a call to `reserve`.
+    Growth,
+    /// Fewer entries, or a call to `shrink_to_fit`.
+    Shrink,
+    /// A bucket far longer than the load explains.
+    Collisions,
+}
+
+/// A finished rebuild.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RebuildReport {
+    /// What set it off.
+    pub cause: RebuildCause,
+    /// The number of buckets before.
+    pub old_buckets: usize,
+    /// The number of buckets after.
+    pub new_buckets: usize,
+    /// Whether the map now hashes with its own keyed function instead of the user's hasher.
+    pub keyed: bool,
+    /// From its start to its end, including any time in which no thread worked on it.
+    pub duration: Duration,
+}
+
+/// A map's condition. While other threads write, the fields are from slightly different times.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The number of entries.
+    pub len: usize,
+    /// The number of buckets; during a rebuild, those of the table being left.
+    pub buckets: usize,
+    /// The number of entries in the fullest bucket.
+    pub longest_bucket: usize,
+    /// The rebuilds completed, for any cause.
+    pub rebuilds: u64,
+    /// The rebuilds completed because of collisions.
+    pub collision_rebuilds: u64,
+    /// Whether a rebuild is under way.
+    pub rebuilding: bool,
+    /// Whether the map hashes with its own keyed function instead of the user's hasher.
+    pub keyed: bool,
+}

@@ -1,0 +1,56 @@
+//! A fence that one thread runs on behalf of all the others.
+//!
+//! Where it is available, [`heavy`] pairs with a mere compiler fence in another thread as two
+//! `SeqCst` fences would.
+
+pub(crate) use imp::{heavy, is_available};
+
+#[cfg(all(target_os = "linux", not(any(miri, dhash_loom, dhash_portable, dhash_stepped))))]
+mod imp {
+    use std::sync::atomic::{AtomicBool, Ordering};
+
+    const PRIVATE_EXPEDITED: libc::c_int = 1 << 3;
+    const REGISTER_PRIVATE_EXPEDITED: libc::c_int = 1 << 4;
+
+    static AVAILABLE: AtomicBool = AtomicBool::new(false);
+
+    /// Registering takes a microsecond while the process has one thread and tens of
+    /// milliseconds later, so it is done as the program loads.
+    #[used]
+    // SAFETY: the loader calls this as a C function; it makes one system call and one store.
+    #[unsafe(link_section = ".init_array")]
+    static AT_LOAD: extern "C" fn() = register;
+
+    extern "C" fn register() {
+        AVAILABLE.store(membarrier(REGISTER_PRIVATE_EXPEDITED), Ordering::Relaxed);
+    }
+
+    fn membarrier(command: libc::c_int) -> bool {
+        // SAFETY: this system call takes integers and touches no memory of ours.
+        unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
+    }
+
+    pub(crate) fn is_available() -> bool {
+        AVAILABLE.load(Ordering::Relaxed)
+    }
+
+    /// Returns `false` if the system refused, as a sandbox entered after start-up may.
+    pub(crate) fn heavy() -> bool {
+        let done = membarrier(PRIVATE_EXPEDITED);
+        if !done {
+            AVAILABLE.store(false, Ordering::Relaxed);
+        }
+        done
+    }
+}
+
+#[cfg(not(all(target_os = "linux", not(any(miri, dhash_loom, dhash_portable, dhash_stepped)))))]
+mod imp {
+    pub(crate) fn is_available() -> bool {
+        false
+    }
+
+    pub(crate) fn heavy() -> bool {
+        false
+    }
+}

@@ -1,0 +1,78 @@
+//! The atomics that the map and its buckets use.
+//!
+//! In a normal build these are the standard library's. Test builds swap them for ones that a
+//! model checker or a step-counting scheduler controls, so a bucket that takes its atomics from
+//! here is checked the same way.
+
+pub(crate) mod barrier;
+mod gate;
+mod stack;
+
+pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
+
+pub(crate) use gate::{Gate, Pass};
+pub(crate) use stack::Stack;
+pub(crate) use std::thread_local;
+
+/// Whether all-zero bytes are a valid atomic. A model checker's are not.
+pub(crate) const ATOMICS_ARE_PLAIN: bool = !cfg!(dhash_loom);
+
+/// Paces a thread that waits for another. No common operation does.
+#[derive(Default)]
+pub(crate) struct Backoff(u32);
+
+impl Backoff {
+    pub(crate) fn wait(&mut self) {
+        if self.0 < 64 {
+            self.0 += 1;
+            std::thread::yield_now();
+        } else {
+            std::thread::sleep(std::time::Duration::from_micros(50));
+        }
+    }
+}
+
+/// A number that only one thread at a time uses, in a structure that threads share.
+#[derive(Default)]
+pub(crate) struct Private(std::sync::atomic::AtomicUsize);
+
+impl Private {
+    #[inline]
+    pub(crate) fn get(&self) -> usize {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, value: usize) {
+        self.0.store(value, Ordering::Relaxed);
+    }
+
+    /// Adds one and returns the sum.
+    #[inline]
+    pub(crate) fn tick(&self) -> usize {
+        let sum = self.get().wrapping_add(1);
+        self.set(sum);
+        sum
+    }
+
+    /// Makes the number non-zero until the result is dropped, unless it already is.
+    pub(crate) fn raise(&self) -> Option<impl Drop + '_> {
+        (self.get() == 0).then(|| {
+            self.set(1);
+            crate::unwind::on_exit(|| self.set(0))
+        })
+    }
+}
+
+/// Starts loading the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(dhash_portable)))]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(all(target_arch = "x86_64", not(dhash_portable))))]
+    let _ = address;
+}

@@ -1,0 +1,143 @@
+//! A table: an array of buckets, the function that fills it, and the way to its successor.
+
+mod migration;
+
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+
+use crate::RebuildError;
+use crate::bucket::{Bucket, TableId};
+use crate::hash::HashFunction;
+use crate::memory::{Array, Garbage};
+use crate::node::FLAG_ALIGN;
+use crate::policy::Defences;
+use crate::sync::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering};
+
+pub(crate) use migration::{Chunk, Migration};
+
+/// About how many entries a chunk holds at the target load.
+pub(crate) const CHUNK_ENTRIES: usize = 128;
+
+#[repr(C, align(16))]
+pub(crate) struct Table<B: Bucket, S> {
+    /// Set once, when a rebuild of this table begins.
+    migration: AtomicPtr<Migration<B, S>>,
+    pub(crate) function: HashFunction<S>,
+    buckets: Array<B>,
+    pub(crate) id: TableId,
+    pub(crate) limits: Limits,
+    pub(crate) defences: Defences,
+    /// Held by the one thread that may begin a rebuild of this table, and for ever if it does.
+    pub(crate) claimed: AtomicBool,
+    /// The hash, made odd, of a long bucket found while the table was still being filled.
+    pub(crate) suspect: AtomicU64,
+}
+
+const _: () = assert!(FLAG_ALIGN <= 16, "a pending state holds a table's address");
+
+/// Where writers stop to ask the policy. Only hints, so all access is relaxed.
+pub(crate) struct Limits {
+    pub(crate) grow_above: AtomicUsize,
+    pub(crate) shrink_below: AtomicUsize,
+    pub(crate) inspect_above: AtomicUsize,
+}
+
+impl<B: Bucket, S> Table<B, S> {
+    /// Buckets are moved, and iterated over, in chunks of this many.
+    pub(crate) const CHUNK_BUCKETS: usize = {
+        assert!(B::TARGET_LOAD > 0, "a bucket's TARGET_LOAD must be at least 1");
+        CHUNK_ENTRIES.div_ceil(B::TARGET_LOAD).next_power_of_two()
+    };
+
+    pub(crate) fn new(
+        buckets: usize,
+        function: HashFunction<S>,
+        generation: u64,
+        limits: Limits,
+        defences: Defences,
+        shared: &B::Shared,
+    ) -> Result<Box<Self>, RebuildError> {
+        if buckets == 0 {
+            return Err(RebuildError::ZeroBuckets);
+        }
+        let mut table = Box::new(Self {
+            migration: AtomicPtr::new(ptr::null_mut()),
+            function,
+            // SAFETY: `ZEROED` is the bucket's promise of just this.
+            buckets: unsafe { Array::new(buckets, B::ZEROED, || B::new(shared)) }?,
+            id: TableId { address: 0, generation },
+            limits,
+            defences,
+            claimed: AtomicBool::new(false),
+            suspect: AtomicU64::new(0),
+        });
+        table.id.address = ptr::from_ref(&*table).addr();
+        Ok(table)
+    }
+
+    #[inline]
+    pub(crate) fn buckets(&self) -> &[B] {
+        &self.buckets
+    }
+
+    /// Scales the hash to the bucket count. Order is kept, so a rebuild that keeps the function
+    /// fills the new table from front to back.
+    #[inline]
+    fn index(&self, hash: u64) -> usize {
+        ((u128::from(hash) * self.buckets.len() as u128) >> 64) as usize
+    }
+
+    #[inline]
+    pub(crate) fn bucket(&self, hash: u64) -> &B {
+        // SAFETY: there is a bucket, and `index` is below their number.
+        unsafe { self.buckets.get_unchecked(self.index(hash)) }
+    }
+
+    #[inline]
+    pub(crate) fn chunk_of(&self, hash: u64) -> usize {
+        self.index(hash) / Self::CHUNK_BUCKETS
+    }
+
+    pub(crate) fn chunks(&self) -> usize {
+        self.buckets.len().div_ceil(Self::CHUNK_BUCKETS)
+    }
+
+    pub(crate) fn buckets_of(&self, chunk: usize) -> &[B] {
+        let start = chunk * Self::CHUNK_BUCKETS;
+        &self.buckets[Range { start, end: self.buckets.len().min(start + Self::CHUNK_BUCKETS) }]
+    }
+
+    /// The rebuild of this table, if one has begun.
+    #[inline]
+    pub(crate) fn migration(&self) -> Option<&Migration<B, S>> {
+        // SAFETY: the table owns it. Acquire pairs with the release in `begin`.
+        unsafe { self.migration.load(Ordering::Acquire).as_ref() }
+    }
+
+    /// Only the thread that has `claimed` the table calls this.
+    pub(crate) fn begin(&self, migration: Box<Migration<B, S>>) {
+        self.migration.store(Box::into_raw(migration), Ordering::Release);
+    }
+
+    /// The garbage that frees a table whose rebuild is over.
+    pub(crate) fn remains(table: NonNull<Self>) -> Garbage {
+        unsafe fn free<B: Bucket, S>(table: *mut u8) {
+            // SAFETY: tables are boxed, and this is the one job made for it.
+            let mut table = unsafe { Box::from_raw(table.cast::<Table<B, S>>()) };
+            if B::ZEROED && crate::sync::ATOMICS_ARE_PLAIN {
+                table.buckets.forget_elements();
+            }
+        }
+        Garbage::Foreign(table.as_ptr().cast(), free::<B, S>)
+    }
+}
+
+impl<B: Bucket, S> Drop for Table<B, S> {
+    fn drop(&mut self) {
+        let migration = self.migration.load(Ordering::Relaxed);
+        if !migration.is_null() {
+            // SAFETY: boxed in `begin`. It does not own the successor.
+            drop(unsafe { Box::from_raw(migration) });
+        }
+    }
+}

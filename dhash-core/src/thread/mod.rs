@@ -1,0 +1,97 @@
+//! Per-thread data that other threads can read.
+
+mod index;
+mod segments;
+
+use std::fmt;
+use std::ops::Deref;
+
+use index::Token;
+use segments::{Position, Segments};
+
+/// Two cache lines, since some processors fetch them in pairs.
+#[derive(Default)]
+#[repr(align(128))]
+struct Padded<T>(T);
+
+/// One `T` for each running thread, made on first use, with no registration and no lock.
+///
+/// A thread that starts later may inherit the value of one that has exited, so the number of
+/// values follows the greatest number of threads that ran at once.
+pub struct PerThread<T>(Segments<Padded<T>>);
+
+/// The current thread's value in a [`PerThread`]. No other thread gets a `Current` for the same
+/// value while this one exists.
+pub struct Current<'a, T> {
+    value: &'a T,
+    token: Token,
+}
+
+impl<T> PerThread<T> {
+    /// The current thread's value.
+    #[inline]
+    pub fn current(&self) -> Current<'_, T>
+    where
+        T: Default,
+    {
+        let token = Token::new();
+        Current { value: &self.0.get_or_default(token.position()).0, token }
+    }
+
+    /// The value at a thread's [index](Current::index), if it has been made.
+    #[must_use]
+    pub fn get(&self, index: usize) -> Option<&T> {
+        self.0.get(Position::of(index)).map(|padded| &padded.0)
+    }
+
+    /// Every value made so far, including some that no thread has used.
+    pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
+        self.0.iter().map(|padded| &padded.0)
+    }
+}
+
+impl<T> Default for PerThread<T> {
+    fn default() -> Self {
+        Self(Segments::new())
+    }
+}
+
+impl<T> fmt::Debug for PerThread<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PerThread").finish_non_exhaustive()
+    }
+}
+
+impl<'a, T> Current<'a, T> {
+    /// The thread's index: the smallest that was free when it first used a map.
+    #[must_use]
+    pub fn index(&self) -> usize {
+        self.token.index()
+    }
+
+    /// The value, for longer than it is certain to be this thread's.
+    #[inline]
+    pub(crate) fn shared(&self) -> &'a T {
+        self.value
+    }
+
+    /// How many other guards and operations this thread is inside, on any map.
+    pub(crate) fn others_alive(&self) -> usize {
+        self.token.others()
+    }
+}
+
+impl<T> Deref for Current<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        self.value
+    }
+}
+
+impl<T> fmt::Debug for Current<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Current").field("index", &self.index()).finish_non_exhaustive()
+    }
+}
