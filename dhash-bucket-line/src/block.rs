@@ -1,0 +1,212 @@
+//! An overflow block: tags, then pointers, in slots that are each used once.
+//!
+//! A slot goes `vacant → node → tombstone` and never back, and slots fill in order. So a
+//! successful CAS on the first vacant slot proves that nothing was added since it was found.
+//! A block is replaced by freezing every slot and copying the nodes that are left.
+
+use std::alloc::{self, Layout};
+use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
+
+use dhash_core::bucket::NodePtr;
+use dhash_core::sync::Ordering::{AcqRel, Acquire, Release};
+use dhash_core::sync::{AtomicPtr, AtomicU64};
+
+use crate::tags::{CANCELLED, EMPTY, Tags};
+
+const FROZEN: usize = 1;
+const TOMBSTONE: *mut u8 = ptr::without_provenance_mut(2);
+/// With its header and tags, a block of this many slots is one cache line long.
+const MIN_CAPACITY: usize = 6;
+
+/// The first word of the allocation: the number of slots.
+#[repr(C, align(8))]
+pub(crate) struct Header(usize);
+
+/// A block that stays allocated for `'g`.
+#[derive(Clone, Copy)]
+pub(crate) struct Block<'g>(NonNull<Header>, PhantomData<&'g Header>);
+
+/// The block is being replaced, and will not change again.
+pub(crate) struct Frozen;
+
+fn node_in(slot: *mut u8) -> Option<NodePtr<()>> {
+    let slot = slot.map_addr(|address| address & !FROZEN);
+    NodePtr::from_raw(slot).filter(|_| slot != TOMBSTONE)
+}
+
+/// The offsets of the tags and of the slots, and the size.
+#[inline]
+const fn offsets(capacity: usize) -> [usize; 3] {
+    let slots = size_of::<Header>() + capacity.div_ceil(8) * size_of::<AtomicU64>();
+    [size_of::<Header>(), slots, slots + capacity * size_of::<AtomicPtr<u8>>()]
+}
+
+fn layout(capacity: usize) -> Layout {
+    Layout::from_size_align(offsets(capacity)[2], align_of::<Header>())
+        .expect("a block is smaller than its nodes")
+}
+
+impl<'g> Block<'g> {
+    /// Allocates a block that holds `nodes` and has room for more.
+    pub(crate) fn allocate(nodes: &[(u8, NodePtr<()>)]) -> *mut Header {
+        let capacity = (nodes.len() + nodes.len() / 2 + 2).max(MIN_CAPACITY);
+        let [tags, slots, _] = offsets(capacity);
+        // SAFETY: the layout is not empty, and every write is inside it and aligned.
+        unsafe {
+            let block = alloc::alloc(layout(capacity));
+            if block.is_null() {
+                alloc::handle_alloc_error(layout(capacity));
+            }
+            block.cast::<Header>().write(Header(capacity));
+            for word in 0..capacity.div_ceil(8) {
+                let eight = nodes.iter().skip(8 * word).take(8).enumerate();
+                let bits = eight.map(|(index, &(tag, _))| Tags::only(index, tag)).sum();
+                block.add(tags).cast::<AtomicU64>().add(word).write(AtomicU64::new(bits));
+            }
+            for index in 0..capacity {
+                let node = nodes.get(index).map_or(ptr::null_mut(), |(_, node)| node.as_raw());
+                block.add(slots).cast::<AtomicPtr<u8>>().add(index).write(AtomicPtr::new(node));
+            }
+            block.cast()
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `block` is from [`allocate`](Self::allocate), and no thread can reach it.
+    pub(crate) unsafe fn free(block: *mut u8) {
+        // SAFETY: the caller's promise.
+        unsafe { alloc::dealloc(block, layout((*block.cast::<Header>()).0)) };
+    }
+
+    /// # Safety
+    ///
+    /// `block` is null, or is from [`allocate`](Self::allocate) and stays allocated for `'g`.
+    #[inline]
+    pub(crate) unsafe fn new(block: *mut Header) -> Option<Self> {
+        NonNull::new(block).map(|block| Self(block, PhantomData))
+    }
+
+    pub(crate) fn as_ptr(self) -> *mut Header {
+        self.0.as_ptr()
+    }
+
+    #[inline]
+    fn parts(self) -> (&'g [AtomicU64], &'g [AtomicPtr<u8>]) {
+        // SAFETY: `allocate` initialised these ranges.
+        unsafe {
+            let capacity = self.0.as_ref().0;
+            let [tags, slots, _] = offsets(capacity).map(|at| self.0.byte_add(at).as_ptr());
+            (
+                std::slice::from_raw_parts(tags.cast(), capacity.div_ceil(8)),
+                std::slice::from_raw_parts(slots.cast(), capacity),
+            )
+        }
+    }
+
+    /// Offers `accept` each node with this tag, and its slot's index.
+    #[inline]
+    pub(crate) fn find<T>(
+        self,
+        tag: u8,
+        mut accept: impl FnMut(usize, NodePtr<()>) -> Option<T>,
+    ) -> Option<T> {
+        let (words, slots) = self.parts();
+        for (word, tags) in words.iter().enumerate() {
+            // Pairs with `set_tag`, which follows the write of the slot.
+            let tags = Tags(tags.load(Acquire));
+            for index in tags.matching(tag).map(|index| 8 * word + index) {
+                if let Some(node) = node_in(slots[index].load(Acquire))
+                    && let Some(found) = accept(index, node)
+                {
+                    return Some(found);
+                }
+            }
+            if tags.get(7) == EMPTY {
+                break;
+            }
+        }
+        None
+    }
+
+    pub(crate) fn nodes(self) -> impl DoubleEndedIterator<Item = NodePtr<()>> {
+        self.parts().1.iter().filter_map(|slot| node_in(slot.load(Acquire)))
+    }
+
+    /// The number of slots used. On return they all have their tags, which `tag_of` supplies
+    /// for an append that has not got that far.
+    pub(crate) fn used(self, tag_of: impl Fn(NodePtr<()>) -> u8) -> usize {
+        let (words, slots) = self.parts();
+        let mut used = 0;
+        for word in words {
+            let tagged = Tags(word.load(Acquire)).first_empty();
+            used += tagged;
+            if tagged < 8 {
+                break;
+            }
+        }
+        while let Some(slot) = slots.get(used).map(|slot| slot.load(Acquire))
+            && slot.addr() & !FROZEN != 0
+        {
+            self.set_tag(used, node_in(slot).map_or(CANCELLED, &tag_of));
+            used += 1;
+        }
+        used
+    }
+
+    /// Helpers can disagree only about a slot that has become a tombstone, whose tag need only
+    /// be non-zero.
+    fn set_tag(self, index: usize, tag: u8) {
+        self.parts().0[index / 8].fetch_or(Tags::only(index % 8, tag), Release);
+    }
+
+    /// Whether slot `index`, the first unused one, exists and is not frozen.
+    pub(crate) fn has_room_at(self, index: usize) -> bool {
+        self.parts().1.get(index).is_some_and(|slot| slot.load(Acquire).addr() & FROZEN == 0)
+    }
+
+    pub(crate) fn is_vacant(self, index: usize) -> bool {
+        self.parts().1[index].load(Acquire).is_null()
+    }
+
+    /// Links `node` if slot `index` is still vacant.
+    pub(crate) fn append(self, index: usize, tag: u8, node: NodePtr<()>) -> bool {
+        let appended = self.fill(index, node.as_raw());
+        if appended {
+            self.set_tag(index, tag);
+        }
+        appended
+    }
+
+    /// Makes sure that an append to slot `index` has either happened or will fail.
+    pub(crate) fn burn(self, index: usize) {
+        self.fill(index, TOMBSTONE);
+    }
+
+    fn fill(self, index: usize, with: *mut u8) -> bool {
+        let slot = self.parts().1.get(index);
+        slot.is_some_and(|slot| {
+            slot.compare_exchange(ptr::null_mut(), with, AcqRel, Acquire).is_ok()
+        })
+    }
+
+    /// Unlinks `node` from slot `index`. Only its one deleter calls this.
+    pub(crate) fn bury(self, index: usize, node: NodePtr<()>) -> Result<(), Frozen> {
+        let buried =
+            self.parts().1[index].compare_exchange(node.as_raw(), TOMBSTONE, AcqRel, Acquire);
+        buried.map(drop).map_err(|_| Frozen)
+    }
+
+    /// Stops all change, and returns the nodes with their tags.
+    pub(crate) fn freeze(self, tag_of: impl Fn(NodePtr<()>) -> u8) -> Vec<(u8, NodePtr<()>)> {
+        let (words, slots) = self.parts();
+        for slot in slots {
+            slot.fetch_or(FROZEN, AcqRel);
+        }
+        let tag = |index: usize| Tags(words[index / 8].load(Acquire)).get(index % 8);
+        (0..self.used(tag_of))
+            .filter_map(|index| Some((tag(index), node_in(slots[index].load(Acquire))?)))
+            .collect()
+    }
+}

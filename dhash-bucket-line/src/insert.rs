@@ -1,0 +1,170 @@
+//! Linking a node without ever linking its key twice.
+//!
+//! An insert reserves a place, searches for its key, and publishes with a CAS that fails if
+//! any other insert was published in between.
+//!
+//! - **In the line**, the place is a slot tagged `CLAIMED`. Every publication turns the other
+//!   claims into `CANCELLED`, and only a claim's owner turns it back, so there is no ABA.
+//! - **In the overflow**, the place is the block's first vacant slot.
+//! - **Between the two**, each defeats the other before it searches: an overflow insert cancels
+//!   the claims, and a line insert burns the vacant slot. Both begin with a read-modify-write
+//!   of the tags, so the later one sees the earlier one's place.
+//!
+//! That could go on for ever, so an insert tries the line only a few times before it joins the
+//! others in the overflow, where one always wins.
+
+use dhash_core::Reclaimer;
+use dhash_core::bucket::NodeRef;
+use dhash_core::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+
+use crate::overflow::{Cx, Overflow};
+use crate::tags::{CANCELLED, CLAIMED, Tags, tag_of};
+use crate::{Line, SLOTS};
+
+const TRIES_IN_LINE: usize = if cfg!(any(dhash_loom, dhash_sanitize)) { 1 } else { 3 };
+
+type Node<'g, K> = NodeRef<'g, K, ()>;
+
+/// A reserved slot of a line, which is freed again if this is dropped.
+struct Claim<'a, R> {
+    line: &'a Line<R>,
+    index: usize,
+    /// The tags as of the claim.
+    tags: Tags,
+}
+
+impl<'a, R: Reclaimer> Claim<'a, R> {
+    #[inline]
+    fn new(line: &'a Line<R>) -> Option<Self> {
+        let mut tags = Tags(line.tags.load(Relaxed));
+        loop {
+            let index = Some(tags.first_empty()).filter(|&index| index < SLOTS)?;
+            let claimed = tags.with(index, CLAIMED);
+            match line.tags.compare_exchange(tags.0, claimed.0, AcqRel, Relaxed) {
+                Ok(_) => return Some(Self { line, index, tags: claimed }),
+                Err(current) => tags = Tags(current),
+            }
+        }
+    }
+
+    /// Links `node`. If `unless_cancelled`, fails when another insert came first.
+    #[inline]
+    fn publish<K>(mut self, node: Node<'_, K>, tag: u8, unless_cancelled: bool) -> bool {
+        // A reader with older tags may see this pointer early, so it is a release too.
+        self.line.slots[self.index].store(node.as_ptr().as_raw(), Release);
+        while !(unless_cancelled && self.tags.get(self.index) == CANCELLED) {
+            let published = self.tags.with_claims_cancelled().with(self.index, tag);
+            match self.line.tags.compare_exchange(self.tags.0, published.0, AcqRel, Relaxed) {
+                Ok(_) => {
+                    std::mem::forget(self);
+                    return true;
+                }
+                Err(current) => self.tags = Tags(current),
+            }
+        }
+        false
+    }
+
+    /// Whether slot `index` still holds the node that was published in it as of the claim.
+    fn vouches_for(&self, index: usize) -> bool {
+        let now = Tags(self.line.tags.load(Acquire));
+        now.get(self.index) == CLAIMED && now.get(index) == self.tags.get(index)
+    }
+}
+
+impl<R> Drop for Claim<'_, R> {
+    fn drop(&mut self) {
+        self.line.free_slot(self.index);
+    }
+}
+
+#[inline]
+fn rival_of<'g, K: Eq>(
+    node: Node<'g, K>,
+    cx: Cx<'g, K>,
+) -> impl Fn(Node<'g, K>) -> Option<Node<'g, K>> + Copy {
+    move |other| {
+        let clashes = other != node && other.counts_in(cx.table()) && other.key() == node.key();
+        clashes.then_some(other)
+    }
+}
+
+impl<R: Reclaimer> Line<R> {
+    #[inline]
+    pub(crate) fn link_unique<'g, K: Eq>(
+        &self,
+        node: Node<'g, K>,
+        cx: Cx<'g, K>,
+    ) -> Result<usize, Node<'g, K>> {
+        let (tag, rival) = (tag_of(node.hash()), rival_of(node, cx));
+        for _ in 0..TRIES_IN_LINE {
+            let Some(claim) = Claim::new(self) else { break };
+            let mut length = claim.index + 1;
+            if let Some(block) = self.overflow.block(cx) {
+                length = SLOTS + Overflow::forestall(block, cx);
+                Self::find_in_block(block, tag, cx, rival).map_or(Ok(()), Err)?;
+            }
+            match self
+                .find_in_line(claim.tags, tag, cx, |index, other| Some((index, rival(other)?)))
+            {
+                Some((index, other)) if claim.vouches_for(index) => return Err(other),
+                Some(_) => {}
+                None if claim.publish(node, tag, true) => return Ok(length),
+                None => {}
+            }
+        }
+        self.append_unique(node, tag, cx)
+    }
+
+    #[cold]
+    fn append_unique<'g, K: Eq>(
+        &self,
+        node: Node<'g, K>,
+        tag: u8,
+        cx: Cx<'g, K>,
+    ) -> Result<usize, Node<'g, K>> {
+        struct TidyOnExit<'a, K>(&'a Overflow, Cx<'a, K>);
+        impl<K> Drop for TidyOnExit<'_, K> {
+            fn drop(&mut self) {
+                self.0.tidy(self.1);
+            }
+        }
+
+        let (rival, unless_appended) = (rival_of(node, cx), TidyOnExit(&self.overflow, cx));
+        loop {
+            let (block, index) = self.overflow.room(cx);
+            let cancel = |tags| Some(Tags(tags).with_claims_cancelled().0);
+            let (Ok(tags) | Err(tags)) = self.tags.fetch_update(AcqRel, Relaxed, cancel);
+            Self::find_in_block(block, tag, cx, rival).map_or(Ok(()), Err)?;
+            match self.find_in_line(Tags(tags), tag, cx, |_, other| rival(other)) {
+                // An insert that reused its slot would have burnt ours first.
+                Some(other) if block.is_vacant(index) => return Err(other),
+                None if block.append(index, tag, node.as_ptr()) => {
+                    std::mem::forget(unless_appended);
+                    return Ok(SLOTS + index + 1);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Links a node whose key is known to be absent.
+    #[inline]
+    pub(crate) fn link<K>(&self, node: Node<'_, K>, cx: Cx<'_, K>) {
+        let tag = tag_of(node.hash());
+        match Claim::new(self) {
+            Some(claim) => _ = claim.publish(node, tag, false),
+            None => self.append(node, tag, cx),
+        }
+    }
+
+    #[cold]
+    fn append<K>(&self, node: Node<'_, K>, tag: u8, cx: Cx<'_, K>) {
+        loop {
+            let (block, index) = self.overflow.room(cx);
+            if block.append(index, tag, node.as_ptr()) {
+                return;
+            }
+        }
+    }
+}

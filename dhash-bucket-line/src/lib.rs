@@ -1,0 +1,199 @@
+//! A lock-free bucket that fits one cache line.
+//!
+//! ```text
+//! | 6 tags | node | node | node | node | node | node | overflow | -> | tags... | nodes... |
+//! ```
+//!
+//! A lookup compares one byte of its hash with all the tags at once, so a miss seldom reads a
+//! node and a hit seldom reads more than one. Nodes beyond the sixth go to an overflow block,
+//! which is compacted as it fills and freed when it empties, so churn leaves no residue.
+
+mod block;
+mod insert;
+mod overflow;
+mod tags;
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use dhash_core::bucket::{
+    Bucket, Context, Find, Flag, Guarantees, Node, NodePtr, NodeRef, Progress, Store,
+};
+use dhash_core::sync::Ordering::{Acquire, Relaxed, Release};
+use dhash_core::sync::{AtomicPtr, AtomicU64, prefetch};
+use dhash_core::{Asymmetric, Equivalent, Reclaimer};
+
+use block::Block;
+use overflow::{Cx, Overflow};
+use tags::{Tags, tag_of};
+
+const SLOTS: usize = 6;
+
+/// The cache-line bucket, reclaimed by `R`. Every operation is lock-free.
+#[repr(C, align(64))]
+pub struct Line<R = Asymmetric> {
+    /// A node is linked in the line exactly while its slot has its tag.
+    tags: AtomicU64,
+    /// A free slot keeps its last pointer, which nobody follows.
+    slots: [AtomicPtr<u8>; SLOTS],
+    overflow: Overflow,
+    reclaimer: PhantomData<fn() -> R>,
+}
+
+impl<R> Line<R> {
+    #[inline]
+    fn tags(&self) -> Tags {
+        // Pairs with `Claim::publish` and `free_slot`.
+        Tags(self.tags.load(Acquire))
+    }
+
+    #[inline]
+    fn free_slot(&self, index: usize) {
+        self.tags.fetch_and(!Tags::only(index, u8::MAX), Release);
+    }
+
+    /// The node that was published in a slot, or one that has since been put in its place.
+    ///
+    /// # Safety
+    ///
+    /// The slot had a hash's tag during the current call.
+    #[inline]
+    unsafe fn node_at<'g, K>(&self, index: usize, cx: Cx<'g, K>) -> NodeRef<'g, K, ()> {
+        // SAFETY: only the first `SLOTS` tags are ever set, each after its slot. Either node
+        // was linked, or being linked, during the call.
+        unsafe {
+            let node = NodePtr::from_raw(self.slots.get_unchecked(index).load(Acquire));
+            cx.node(node.unwrap_unchecked())
+        }
+    }
+
+    /// `tags` was read from this line during the current call.
+    #[inline]
+    fn find_in_line<'g, K, T>(
+        &self,
+        tags: Tags,
+        tag: u8,
+        cx: Cx<'g, K>,
+        mut accept: impl FnMut(usize, NodeRef<'g, K, ()>) -> Option<T>,
+    ) -> Option<T> {
+        // SAFETY: the slot had this tag.
+        tags.matching(tag).find_map(|index| accept(index, unsafe { self.node_at(index, cx) }))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_in_block<'g, K, T>(
+        block: Block<'g>,
+        tag: u8,
+        cx: Cx<'g, K>,
+        mut accept: impl FnMut(NodeRef<'g, K, ()>) -> Option<T>,
+    ) -> Option<T> {
+        // SAFETY: a block that was current during this call holds nodes linked during it.
+        block.find(tag, |_, node| accept(unsafe { cx.node(node) }))
+    }
+}
+
+// SAFETY: a node is reached only through a tag or a slot of a block, and `delete` clears either
+// with a release. Blocks are freed through the map's grace periods. `tidy` keeps `ZEROED` true.
+unsafe impl<R: Reclaimer> Bucket for Line<R> {
+    type Reclaimer = R;
+    type Link = ();
+    type Shared = ();
+
+    /// At this load one entry in twenty overflows.
+    const TARGET_LOAD: usize = 4;
+    const PROGRESS: Guarantees = Guarantees::all(Progress::LockFree);
+    const ZEROED: bool = true;
+
+    fn new((): &()) -> Self {
+        Self {
+            tags: AtomicU64::new(0),
+            slots: std::array::from_fn(|_| AtomicPtr::new(std::ptr::null_mut())),
+            overflow: Overflow::new(),
+            reclaimer: PhantomData,
+        }
+    }
+
+    #[inline]
+    fn for_each<'g, K>(
+        &'g self,
+        cx: Context<'g, K, Self>,
+        mut visit: impl FnMut(Node<'g, K, Self>),
+    ) {
+        for index in self.tags().published() {
+            // SAFETY: the slot had a hash's tag.
+            visit(unsafe { self.node_at(index, cx) });
+        }
+        if let Some(block) = self.overflow.block(cx) {
+            // SAFETY: as in `find_in_block`.
+            block.nodes().for_each(|node| visit(unsafe { cx.node(node) }));
+        }
+    }
+
+    #[inline]
+    fn prefetch<'g, K>(&'g self, hash: u64, cx: Context<'g, K, Self>) {
+        let first = Tags(self.tags.load(Relaxed)).matching(tag_of(hash)).next();
+        match first.and_then(|index| self.slots.get(index)) {
+            Some(slot) => prefetch(slot.load(Relaxed)),
+            None => self.overflow.block(cx).into_iter().for_each(|block| prefetch(block.as_ptr())),
+        }
+    }
+}
+
+// SAFETY: see `Bucket` above, and the `insert` module for uniqueness.
+unsafe impl<K: Eq, R: Reclaimer> Store<K> for Line<R> {
+    #[inline]
+    fn insert<'g>(
+        &'g self,
+        node: Node<'g, K, Self>,
+        cx: Context<'g, K, Self>,
+    ) -> Result<usize, Node<'g, K, Self>> {
+        self.link_unique(node, cx)
+    }
+
+    #[inline]
+    fn adopt<'g>(&'g self, node: Node<'g, K, Self>, cx: Context<'g, K, Self>) {
+        self.link(node, cx);
+    }
+
+    /// Nothing of a line is inside a node, so the flag makes no difference.
+    #[inline]
+    fn delete<'g>(&'g self, node: Node<'g, K, Self>, _: Flag, cx: Context<'g, K, Self>) -> bool {
+        let tag = tag_of(node.hash());
+        match self
+            .find_in_line(self.tags(), tag, cx, |index, other| (other == node).then_some(index))
+        {
+            Some(index) => {
+                self.free_slot(index);
+                true
+            }
+            None => self.overflow.delete(tag, node.as_ptr(), cx),
+        }
+    }
+}
+
+// SAFETY: see `Bucket` above. A linked node never changes slots, except between blocks, and a
+// replaced block keeps its nodes.
+unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Line<R> {
+    #[inline]
+    fn find<'g, T>(
+        &'g self,
+        hash: u64,
+        key: &Q,
+        cx: Context<'g, K, Self>,
+        mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
+    ) -> Option<T> {
+        let tag = tag_of(hash);
+        let mut check = move |node: Node<'g, K, Self>| {
+            if key.equivalent(node.key()) { accept(node) } else { None }
+        };
+        self.find_in_line(self.tags(), tag, cx, |_, node| check(node))
+            .or_else(move || Self::find_in_block(self.overflow.block(cx)?, tag, cx, check))
+    }
+}
+
+impl<R> fmt::Debug for Line<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Line").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,140 @@
+//! Eight one-byte tags in a word, compared all at once.
+
+/// A slot that is free, or in an overflow block has never been used.
+pub(crate) const EMPTY: u8 = 0;
+/// A slot that an insert has reserved, with no other insert published since.
+pub(crate) const CLAIMED: u8 = 1;
+/// A slot that an insert has reserved, but which must search again before it publishes.
+pub(crate) const CANCELLED: u8 = 2;
+
+const LOW_BITS: u64 = u64::from_ne_bytes([0x01; 8]);
+const HIGH_BITS: u64 = u64::from_ne_bytes([0x80; 8]);
+
+/// The tag of a hash, from the bits that did not choose the bucket. Never one of the above.
+#[inline]
+pub(crate) fn tag_of(hash: u64) -> u8 {
+    (hash as u8).max(CANCELLED + 1)
+}
+
+/// Tag `i` is bits `8 * i..8 * i + 8`, whatever the machine's byte order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Tags(pub(crate) u64);
+
+impl Tags {
+    /// A word with `tag` at `index` and zeros elsewhere.
+    #[inline]
+    pub(crate) fn only(index: usize, tag: u8) -> u64 {
+        u64::from(tag) << (8 * index)
+    }
+
+    #[inline]
+    pub(crate) fn get(self, index: usize) -> u8 {
+        (self.0 >> (8 * index)) as u8
+    }
+
+    #[inline]
+    pub(crate) fn with(self, index: usize, tag: u8) -> Self {
+        Self(self.0 & !Self::only(index, u8::MAX) | Self::only(index, tag))
+    }
+
+    #[inline]
+    pub(crate) fn with_claims_cancelled(self) -> Self {
+        Self(self.0 + (self.equal_bytes(CLAIMED) >> 7))
+    }
+
+    /// The index of the first empty tag, or 8.
+    #[inline]
+    pub(crate) fn first_empty(self) -> usize {
+        self.equal_bytes(EMPTY).trailing_zeros() as usize / 8
+    }
+
+    /// The indices of the tags that belong to a hash.
+    #[inline]
+    pub(crate) fn published(self) -> Indices<8> {
+        let unpublished = [EMPTY, CLAIMED, CANCELLED].map(|tag| self.equal_bytes(tag));
+        Indices(unpublished.into_iter().fold(HIGH_BITS, |rest, bytes| rest & !bytes))
+    }
+
+    /// The indices at which `tag`, which is not `EMPTY`, stands.
+    #[inline]
+    pub(crate) fn matching(self, tag: u8) -> impl Iterator<Item = usize> {
+        #[cfg(all(target_arch = "x86_64", not(dhash_portable)))]
+        return self.matching_sse2(tag);
+        #[cfg(not(all(target_arch = "x86_64", not(dhash_portable))))]
+        return self.matching_portable(tag);
+    }
+
+    #[cfg(all(target_arch = "x86_64", not(dhash_portable)))]
+    #[inline]
+    fn matching_sse2(self, tag: u8) -> Indices<1> {
+        use std::arch::x86_64::*;
+        // SAFETY: SSE2 is part of x86-64, and these work on registers alone.
+        let mask = unsafe {
+            let tags = _mm_cvtsi64_si128(self.0.cast_signed());
+            _mm_movemask_epi8(_mm_cmpeq_epi8(tags, _mm_set1_epi8(tag.cast_signed())))
+        };
+        Indices(mask.cast_unsigned().into())
+    }
+
+    #[cfg(any(test, dhash_portable, not(target_arch = "x86_64")))]
+    #[inline]
+    fn matching_portable(self, tag: u8) -> Indices<8> {
+        Indices(self.equal_bytes(tag))
+    }
+
+    /// The high bit of each byte that equals `tag`. No carry crosses a byte, so it is exact.
+    #[inline]
+    fn equal_bytes(self, tag: u8) -> u64 {
+        let difference = self.0 ^ (LOW_BITS * u64::from(tag));
+        !(((difference & !HIGH_BITS) + !HIGH_BITS) | difference) & HIGH_BITS
+    }
+}
+
+/// The positions of a mask's set bits, in steps of `STRIDE`.
+pub(crate) struct Indices<const STRIDE: usize>(u64);
+
+impl<const STRIDE: usize> Iterator for Indices<STRIDE> {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        let bit = std::num::NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(bit as usize / STRIDE)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Every word whose bytes are drawn from values that are apt to carry or borrow.
+    fn tricky_words() -> impl Iterator<Item = [u8; 8]> {
+        const VALUES: [u8; 7] = [0, 1, 2, 3, 0x7F, 0x80, 0xFF];
+        (0..7usize.pow(5))
+            .map(|n| std::array::from_fn(|i| VALUES[n / 7usize.pow(i as u32 % 5) % 7]))
+    }
+
+    #[test]
+    fn both_matchers_agree_with_a_plain_loop() {
+        for bytes in tricky_words() {
+            let tags = Tags(u64::from_le_bytes(bytes));
+            for tag in [1, 2, 3, 4, 0x7F, 0x80, 0x81, 0xFE, 0xFF] {
+                let expected = (0..8).filter(|&i| bytes[i] == tag);
+                assert!(tags.matching(tag).eq(expected.clone()));
+                assert!(tags.matching_portable(tag).eq(expected));
+            }
+        }
+    }
+
+    #[test]
+    fn slot_states_are_told_apart() {
+        for bytes in tricky_words() {
+            let tags = Tags(u64::from_le_bytes(bytes));
+            assert!(tags.published().eq((0..8).filter(|&i| bytes[i] > CANCELLED)));
+            assert_eq!(tags.first_empty(), bytes.iter().take_while(|&&tag| tag != EMPTY).count());
+            let cancelled = bytes.map(|tag| if tag == CLAIMED { CANCELLED } else { tag });
+            assert_eq!(tags.with_claims_cancelled().0.to_le_bytes(), cancelled);
+        }
+    }
+}
