@@ -4,8 +4,11 @@
 //! Depend on this crate to write a bucket, and on `dhash-map` to use a map.
 
 pub mod bucket;
+pub mod map;
+pub mod set;
 pub mod sync;
 
+mod builder;
 mod guard;
 mod hash;
 mod len;
@@ -14,6 +17,7 @@ mod node;
 mod outcome;
 mod policy;
 mod raw;
+mod rebuild;
 mod reclaim;
 mod report;
 mod table;
@@ -21,9 +25,13 @@ mod thread;
 mod unwind;
 mod writer;
 
+pub use builder::Builder;
 pub use equivalent::{Comparable, Equivalent};
 pub use guard::{Guard, LocalGuard, OwnedGuard};
-pub use hash::{DefaultHasher, DefaultState};
-pub use outcome::{Compute, Operation};
+pub use hash::{AnyHasher, AnyState, DefaultHasher, DefaultState};
+pub use map::{DHashMap, DHashMapRef};
+pub use outcome::{Compute, OccupiedError, Operation};
+pub use rebuild::Rebuild;
 pub use reclaim::{Asymmetric, Epoch, Reclaimer, Seize};
 pub use report::{RebuildCause, RebuildError, RebuildReport, Stats};
+pub use set::{DHashSet, DHashSetRef};

@@ -1,4 +1,7 @@
-//! What a `compute` closure asks for, and what came of it.
+//! What a conditional write asks for, and what came of it.
+
+use std::error::Error;
+use std::fmt;
 
 /// What a `compute` closure wants done with an entry.
 #[derive(Debug, PartialEq, Eq)]
@@ -28,3 +31,20 @@ pub enum Compute<'g, K, V, T> {
     /// The closure chose [`Operation::Abort`].
     Aborted(T),
 }
+
+/// The error of `try_insert`: the key already has a value.
+#[derive(Debug, PartialEq, Eq)]
+pub struct OccupiedError<'g, V> {
+    /// The value that the key has.
+    pub current: &'g V,
+    /// The value that was offered.
+    pub not_inserted: V,
+}
+
+impl<V> fmt::Display for OccupiedError<'_, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the key already has a value")
+    }
+}
+
+impl<V: fmt::Debug> Error for OccupiedError<'_, V> {}

@@ -55,18 +55,8 @@ impl fmt::Debug for DefaultState {
 #[derive(Clone)]
 pub struct DefaultHasher(FoldHasher<'static>);
 
-macro_rules! forward {
-    ($($write:ident($type:ty)),*) => {$(
-        #[inline]
-        fn $write(&mut self, value: $type) {
-            self.0.$write(value);
-        }
-    )*};
-}
-
 impl Hasher for DefaultHasher {
-    forward!(write(&[u8]), write_u8(u8), write_u16(u16), write_u32(u32), write_u64(u64));
-    forward!(write_u128(u128), write_usize(usize));
+    forward_writes!();
 
     #[inline]
     fn finish(&self) -> u64 {

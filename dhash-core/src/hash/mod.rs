@@ -1,8 +1,26 @@
 //! Hash functions: the states that users choose, and the function that a table makes of one.
 
+/// Passes every write of a `Hasher` on to its field, which may treat each type in its own way.
+macro_rules! forward_writes {
+    () => {
+        forward_writes!(write: &[u8], write_usize: usize, write_isize: isize);
+        forward_writes!(write_u8: u8, write_u16: u16, write_u32: u32, write_u64: u64);
+        forward_writes!(write_i8: i8, write_i16: i16, write_i32: i32, write_i64: i64);
+        forward_writes!(write_u128: u128, write_i128: i128);
+    };
+    ($($write:ident: $type:ty),+) => {$(
+        #[inline]
+        fn $write(&mut self, value: $type) {
+            self.0.$write(value);
+        }
+    )+};
+}
+
+mod any;
 mod default;
 mod function;
 
+pub use any::{AnyHasher, AnyState};
 pub use default::{DefaultHasher, DefaultState};
 pub(crate) use function::HashFunction;
 

@@ -115,6 +115,15 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         OwnedGuard::new(&self.domain)
     }
 
+    #[inline]
+    pub(crate) fn guarded(&self) -> Guarded<'_, K, V, B, S, LocalGuard<'_, B::Reclaimer>> {
+        Guarded { map: self, _guard: self.guard() }
+    }
+
+    pub(crate) fn guarded_owned(&self) -> Guarded<'_, K, V, B, S, OwnedGuard<'_, B::Reclaimer>> {
+        Guarded { map: self, _guard: self.owned_guard() }
+    }
+
     /// Panics if `guard` is another map's.
     #[inline]
     #[track_caller]
@@ -143,6 +152,19 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
 #[track_caller]
 fn foreign_guard() -> ! {
     panic!("the guard belongs to another map")
+}
+
+/// A map together with a guard that it made, which therefore needs no checking.
+pub(crate) struct Guarded<'map, K, V, B: Bucket, S, G> {
+    map: &'map RawMap<K, V, B, S>,
+    _guard: G,
+}
+
+impl<K, V, B: Bucket, S, G> Guarded<'_, K, V, B, S, G> {
+    #[inline]
+    pub(crate) fn pinned(&self) -> Pinned<'_, K, V, B, S> {
+        Pinned { map: NonNull::from(self.map), guard: PhantomData }
+    }
 }
 
 /// A map with one of its guards held for `'g`.

@@ -1,0 +1,158 @@
+//! The builder of maps and sets.
+
+#![forbid(unsafe_code)]
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use crate::bucket::Bucket;
+use crate::policy::Settings;
+use crate::raw::{Callback, RawMap, Size};
+use crate::{DHashMap, DHashSet, DefaultState, RebuildError, RebuildReport};
+
+/// Configures a map or a set, which `T` names. Its methods may be called in any order.
+///
+/// ```
+/// use dhash_map::{HashMap, RebuildCause};
+///
+/// let map = HashMap::builder()
+///     .capacity(10_000)
+///     .hasher(std::hash::RandomState::new())
+///     .on_rebuild(|report| {
+///         if report.cause == RebuildCause::Collisions {
+///             eprintln!("rehashed in {:?}", report.duration);
+///         }
+///     })
+///     .build();
+/// map.pin().insert("one", 1);
+/// ```
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct Builder<T, S = DefaultState> {
+    size: Size,
+    state: S,
+    settings: Settings,
+    on_rebuild: Option<Callback>,
+    target: PhantomData<fn() -> T>,
+}
+
+impl<T, S> Builder<T, S> {
+    pub(crate) fn new(size: Size, state: S) -> Self {
+        Self { size, state, settings: Settings::default(), on_rebuild: None, target: PhantomData }
+    }
+
+    /// Starts with exactly this many buckets, any number from 1. Overrides an earlier
+    /// [`capacity`](Self::capacity).
+    ///
+    /// The table does not shrink below this by itself until `shrink_to_fit` is called.
+    pub fn buckets(self, buckets: usize) -> Self {
+        Self { size: Size::Buckets(buckets), ..self }
+    }
+
+    /// Starts with room for this many entries. Overrides an earlier [`buckets`](Self::buckets).
+    ///
+    /// The table does not shrink below this by itself until `shrink_to_fit` is called.
+    pub fn capacity(self, entries: usize) -> Self {
+        Self { size: Size::Capacity(entries), ..self }
+    }
+
+    /// Hashes keys with `state`, which may be any [`BuildHasher`](std::hash::BuildHasher).
+    pub fn hasher<H>(self, state: H) -> Builder<T, H> {
+        let Self { size, settings, on_rebuild, target, .. } = self;
+        Builder { size, state, settings, on_rebuild, target }
+    }
+
+    /// Whether the table grows and shrinks with the number of entries. The default is `true`.
+    ///
+    /// A table that may not grow still takes any number of entries, in longer buckets.
+    pub fn auto_resize(mut self, enabled: bool) -> Self {
+        self.settings.auto_resize = enabled;
+        self
+    }
+
+    /// Whether the hash function changes when a bucket is far longer than the load explains.
+    /// The default is `true`. This is the defence against hash flooding.
+    pub fn auto_rehash(mut self, enabled: bool) -> Self {
+        self.settings.auto_rehash = enabled;
+        self
+    }
+
+    /// Calls `callback` once for each finished rebuild, in place of any earlier callback.
+    ///
+    /// It runs on the thread that finishes the rebuild, inside whichever operation that thread
+    /// was doing, so keep it short. Calls for successive rebuilds may overlap. It may use the
+    /// map, but a rebuild that it asks for gives [`RebuildError::Busy`]. If it panics, the
+    /// rebuild stands and the panic reaches the caller of that operation.
+    pub fn on_rebuild(self, callback: impl Fn(&RebuildReport) + Send + Sync + 'static) -> Self {
+        Self { on_rebuild: Some(Arc::new(callback)), ..self }
+    }
+
+    fn into_map<K, V, B: Bucket>(self) -> Result<DHashMap<K, V, B, S>, RebuildError> {
+        RawMap::new(self.size, self.state, self.settings, self.on_rebuild).map(DHashMap::from_raw)
+    }
+}
+
+impl<K, V, B: Bucket, S> Builder<DHashMap<K, V, B>, S> {
+    /// Makes the map.
+    ///
+    /// # Panics
+    ///
+    /// Where [`try_build`](Self::try_build) gives an error.
+    #[must_use]
+    #[track_caller]
+    pub fn build(self) -> DHashMap<K, V, B, S> {
+        allocated(self.into_map())
+    }
+
+    /// Makes the map, or says why its table cannot be made.
+    ///
+    /// # Errors
+    ///
+    /// [`ZeroBuckets`](RebuildError::ZeroBuckets),
+    /// [`CapacityOverflow`](RebuildError::CapacityOverflow) or
+    /// [`AllocationFailed`](RebuildError::AllocationFailed).
+    pub fn try_build(self) -> Result<DHashMap<K, V, B, S>, RebuildError> {
+        self.into_map()
+    }
+}
+
+impl<K, B: Bucket, S> Builder<DHashSet<K, B>, S> {
+    /// Makes the set.
+    ///
+    /// # Panics
+    ///
+    /// If it is to have zero buckets, or more than can be allocated.
+    #[must_use]
+    #[track_caller]
+    pub fn build(self) -> DHashSet<K, B, S> {
+        allocated(self.try_build())
+    }
+
+    /// Makes the set, or says why its table cannot be made.
+    ///
+    /// # Errors
+    ///
+    /// The same as for a map.
+    pub fn try_build(self) -> Result<DHashSet<K, B, S>, RebuildError> {
+        self.into_map().map(DHashSet::from_map)
+    }
+}
+
+impl<T, S> fmt::Debug for Builder<T, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("size", &self.size)
+            .field("auto_resize", &self.settings.auto_resize)
+            .field("auto_rehash", &self.settings.auto_rehash)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Turns the failure to make a table into a panic at the user's call.
+#[track_caller]
+pub(crate) fn allocated<T>(outcome: Result<T, RebuildError>) -> T {
+    match outcome {
+        Ok(made) => made,
+        Err(error) => panic!("cannot make a hash table of that size: {error}"),
+    }
+}

@@ -1,0 +1,264 @@
+//! A map bundled with a guard.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+
+use equivalent::Equivalent;
+
+use super::conditional::{Removal, removal};
+use super::{DHashMap, GetMany, Iter, Keys, Values};
+use crate::bucket::{Bucket, Find, Store};
+use crate::builder::allocated;
+use crate::node::Entry;
+use crate::raw::Guarded;
+use crate::{Compute, OccupiedError, Operation};
+
+/// A map bundled with a guard `G`, from [`DHashMap::pin`] or [`DHashMap::pin_owned`].
+///
+/// References that it returns are valid for as long as it lives, and nothing that is removed
+/// from the map in that time is freed.
+#[must_use]
+pub struct DHashMapRef<'map, K, V, B: Bucket, S, G> {
+    map: &'map DHashMap<K, V, B, S>,
+    pub(super) raw: Guarded<'map, K, V, B, S, G>,
+}
+
+impl<'map, K, V, B: Bucket, S, G> DHashMapRef<'map, K, V, B, S, G> {
+    #[inline]
+    pub(super) fn new(map: &'map DHashMap<K, V, B, S>, raw: Guarded<'map, K, V, B, S, G>) -> Self {
+        Self { map, raw }
+    }
+
+    /// The map itself, for `rebuild`, `stats` and the other methods that need no guard.
+    #[inline]
+    #[must_use]
+    pub fn map(&self) -> &'map DHashMap<K, V, B, S> {
+        self.map
+    }
+
+    /// The number of entries: see [`DHashMap::len`].
+    #[must_use]
+    pub fn len(&self) -> usize {
+        self.map.len()
+    }
+
+    /// Whether [`len`](Self::len) is zero.
+    #[must_use]
+    pub fn is_empty(&self) -> bool {
+        self.map.is_empty()
+    }
+
+    /// Visits the entries: see [`DHashMap::iter`].
+    pub fn iter(&self) -> Iter<'_, K, V, B, S> {
+        Iter(self.raw.pinned().walk())
+    }
+
+    /// Visits the keys: see [`DHashMap::iter`].
+    pub fn keys(&self) -> Keys<'_, K, V, B, S> {
+        Keys(self.raw.pinned().walk())
+    }
+
+    /// Visits the values: see [`DHashMap::iter`].
+    pub fn values(&self) -> Values<'_, K, V, B, S> {
+        Values(self.raw.pinned().walk())
+    }
+}
+
+impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher, G> DHashMapRef<'_, K, V, B, S, G> {
+    /// Whether `key` has an entry.
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        B: Find<K, Q>,
+    {
+        self.get(key).is_some()
+    }
+
+    /// The value of `key`: see [`DHashMap::get`].
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<&V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        B: Find<K, Q>,
+    {
+        self.raw.pinned().get(key).map(Entry::value)
+    }
+
+    /// The stored key that equals `key`, and its value.
+    #[inline]
+    pub fn get_key_value<Q>(&self, key: &Q) -> Option<(&K, &V)>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        B: Find<K, Q>,
+    {
+        self.raw.pinned().get(key).map(Entry::pair)
+    }
+
+    /// Looks up each of `keys`, in order. On a table larger than the processor's caches this is
+    /// faster than a loop over [`get`](Self::get), because the cache misses overlap.
+    ///
+    /// It reads some way ahead in `keys`, but each lookup takes effect when its result is asked
+    /// for. The results are no snapshot.
+    ///
+    /// ```
+    /// let map = dhash_map::HashMap::from([(1, 'a'), (3, 'c')]);
+    /// let pinned = map.pin();
+    /// let found: Vec<_> = pinned.get_many(&[3, 2, 1]).collect();
+    /// assert_eq!(found, [Some(&'c'), None, Some(&'a')]);
+    /// ```
+    #[inline]
+    pub fn get_many<'q, Q, I>(&self, keys: I) -> GetMany<'_, 'q, K, V, B, S, Q, I::IntoIter>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        I: IntoIterator<Item = &'q Q>,
+        B: Find<K, Q>,
+    {
+        GetMany(self.raw.pinned().batch(keys.into_iter()))
+    }
+
+    /// Removes the entry of `key` and returns its value: see [`DHashMap::remove`].
+    #[inline]
+    pub fn remove<Q>(&self, key: &Q) -> Option<&V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        B: Find<K, Q>,
+    {
+        self.raw.pinned().remove(key).map(Entry::value)
+    }
+
+    /// Like [`remove`](Self::remove), and returns the stored key too.
+    #[inline]
+    pub fn remove_entry<Q>(&self, key: &Q) -> Option<(&K, &V)>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        B: Find<K, Q>,
+    {
+        self.raw.pinned().remove(key).map(Entry::pair)
+    }
+
+    /// Removes the entry of `key` if `should_remove` says so: see [`DHashMap::remove_if`].
+    ///
+    /// # Errors
+    ///
+    /// The entry, if `should_remove` spared it.
+    #[inline]
+    pub fn remove_if<Q, F>(&self, key: &Q, should_remove: F) -> Removal<'_, K, V>
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        F: FnMut(&K, &V) -> bool,
+        B: Find<K, Q>,
+    {
+        removal(self.raw.pinned().remove_if(key, should_remove))
+    }
+
+    /// Removes the entries for which `keep` is false: see [`DHashMap::retain`].
+    pub fn retain<F: FnMut(&K, &V) -> bool>(&self, keep: F) {
+        self.raw.pinned().retain(keep);
+    }
+
+    /// Removes every entry, one by one. Entries inserted meanwhile may stay.
+    pub fn clear(&self) {
+        self.retain(|_, _| false);
+    }
+
+    /// Makes room for `additional` more entries: see [`DHashMap::try_reserve`].
+    ///
+    /// # Panics
+    ///
+    /// If a table of that size cannot be allocated.
+    #[track_caller]
+    pub fn reserve(&self, additional: usize) {
+        allocated(self.raw.pinned().try_reserve(additional));
+    }
+}
+
+impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher, G> DHashMapRef<'_, K, V, B, S, G> {
+    /// Gives `key` this value, and returns the value that it had: see [`DHashMap::insert`].
+    #[inline]
+    pub fn insert(&self, key: K, value: V) -> Option<&V> {
+        self.raw.pinned().insert(key, value).map(Entry::value)
+    }
+
+    /// Inserts `value` if `key` is absent, and returns it.
+    ///
+    /// # Errors
+    ///
+    /// The present value, together with `value`.
+    #[inline]
+    pub fn try_insert(&self, key: K, value: V) -> Result<&V, OccupiedError<'_, V>> {
+        self.raw.pinned().try_insert(key, value)
+    }
+
+    /// Inserts what `make` returns if `key` is absent: see [`DHashMap::try_insert_with`].
+    ///
+    /// # Errors
+    ///
+    /// The present value.
+    #[inline]
+    pub fn try_insert_with<F: FnOnce() -> V>(&self, key: K, make: F) -> Result<&V, &V> {
+        self.raw.pinned().new_or_current(key, make)
+    }
+
+    /// The value of `key`, which becomes `value` if there is none.
+    #[inline]
+    pub fn get_or_insert(&self, key: K, value: V) -> &V {
+        self.get_or_insert_with(key, || value)
+    }
+
+    /// The value of `key`, made if there is none: see [`DHashMap::get_or_insert_with`].
+    #[inline]
+    pub fn get_or_insert_with<F: FnOnce() -> V>(&self, key: K, make: F) -> &V {
+        self.raw.pinned().get_or_insert_with(key, make)
+    }
+
+    /// Atomically replaces the value of `key` by `update` of it: see [`DHashMap::update`].
+    #[inline]
+    pub fn update<F: Fn(&V) -> V>(&self, key: K, update: F) -> Option<&V> {
+        self.raw.pinned().update(key, update)
+    }
+
+    /// Like [`update`](Self::update), but inserts `value` if `key` is absent.
+    #[inline]
+    pub fn update_or_insert<F: Fn(&V) -> V>(&self, key: K, update: F, value: V) -> &V {
+        self.update_or_insert_with(key, update, || value)
+    }
+
+    /// Like [`update`](Self::update), but inserts what `make` returns if `key` is absent.
+    #[inline]
+    pub fn update_or_insert_with<U, F>(&self, key: K, update: U, make: F) -> &V
+    where
+        U: Fn(&V) -> V,
+        F: FnOnce() -> V,
+    {
+        self.raw.pinned().update_or_insert_with(key, update, make)
+    }
+
+    /// Atomically does what `decide` answers for the entry of `key`: see [`DHashMap::compute`].
+    ///
+    /// # Panics
+    ///
+    /// If `decide` answers `None` with [`Operation::Remove`].
+    #[inline]
+    pub fn compute<'g, F, T>(&'g self, key: K, decide: F) -> Compute<'g, K, V, T>
+    where
+        F: FnMut(Option<(&'g K, &'g V)>) -> Operation<V, T>,
+    {
+        self.raw.pinned().compute(key, decide)
+    }
+}
+
+impl<'g, K, V, B: Bucket, S, G> IntoIterator for &'g DHashMapRef<'_, K, V, B, S, G> {
+    type Item = (&'g K, &'g V);
+    type IntoIter = Iter<'g, K, V, B, S>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
+
+impl<K: fmt::Debug, V: fmt::Debug, B: Bucket, S, G> fmt::Debug for DHashMapRef<'_, K, V, B, S, G> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self).finish()
+    }
+}

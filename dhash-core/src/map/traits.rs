@@ -1,0 +1,144 @@
+//! The standard library's traits for the map.
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+
+use super::{DHashMap, IntoIter};
+use crate::bucket::{Bucket, Find};
+use crate::builder::allocated;
+use crate::raw::{Drain, RawMap, Size};
+
+impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> DHashMap<K, V, B, S> {
+    /// Pins for each entry, so that a slow or endless source holds no garbage back.
+    pub(crate) fn insert_all(&self, entries: impl Iterator<Item = (K, V)>) {
+        entries.for_each(|(key, value)| {
+            self.pin().insert(key, value);
+        });
+    }
+
+    /// Prepares for about this many inserts, without a promise to keep the room.
+    pub(crate) fn expect(&self, inserts: usize) {
+        // In a map that has entries, many of the keys may be there already.
+        let additional = if self.is_empty() { inserts } else { inserts.div_ceil(2) };
+        self.raw.guarded().pinned().expect(additional);
+    }
+}
+
+impl<K, V, B: Bucket, S: Default> Default for DHashMap<K, V, B, S> {
+    fn default() -> Self {
+        Self::with_hasher(S::default())
+    }
+}
+
+impl<K: fmt::Debug, V: fmt::Debug, B: Bucket, S> fmt::Debug for DHashMap<K, V, B, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.pin().fmt(f)
+    }
+}
+
+/// Copies the entries that one pass of [`iter`](DHashMap::iter) sees.
+///
+/// The copy has the same hasher, settings and rebuild callback, and secrets and counts of its
+/// own. It is sized for its entries, or like the original if `auto_resize` is off.
+impl<K, V, B, S> Clone for DHashMap<K, V, B, S>
+where
+    K: Clone + Hash + Eq,
+    V: Clone,
+    B: Find<K, K>,
+    S: BuildHasher + Clone,
+{
+    fn clone(&self) -> Self {
+        let (source, settings) = (self.pin(), self.raw.settings);
+        let size = match settings.auto_resize {
+            true => Size::Hint(self.len()),
+            false => Size::Buckets(self.stats().buckets),
+        };
+        let (state, callback) = (source.raw.pinned().hasher().clone(), self.raw.on_rebuild.clone());
+        let copy = Self::from_raw(allocated(RawMap::new(size, state, settings, callback)));
+        copy.insert_all(source.iter().map(|(key, value)| (key.clone(), value.clone())));
+        copy
+    }
+}
+
+/// Compares entry by entry, so the answer is meaningful only while neither map is written to.
+impl<K, V, B, S> PartialEq for DHashMap<K, V, B, S>
+where
+    K: Hash + Eq,
+    V: PartialEq,
+    B: Find<K, K>,
+    S: BuildHasher,
+{
+    fn eq(&self, other: &Self) -> bool {
+        let (ours, theirs) = (self.pin(), other.pin());
+        ours.len() == theirs.len() && ours.iter().all(|(key, value)| theirs.get(key) == Some(value))
+    }
+}
+
+impl<K: Hash + Eq, V: Eq, B: Find<K, K>, S: BuildHasher> Eq for DHashMap<K, V, B, S> {}
+
+impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Extend<(K, V)> for &DHashMap<K, V, B, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        let entries = entries.into_iter();
+        self.expect(entries.size_hint().0);
+        self.insert_all(entries);
+    }
+}
+
+impl<'a, K, V, B, S> Extend<(&'a K, &'a V)> for &DHashMap<K, V, B, S>
+where
+    K: Copy + Hash + Eq,
+    V: Copy,
+    B: Find<K, K>,
+    S: BuildHasher,
+{
+    fn extend<I: IntoIterator<Item = (&'a K, &'a V)>>(&mut self, entries: I) {
+        self.extend(entries.into_iter().map(|(&key, &value)| (key, value)));
+    }
+}
+
+impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Extend<(K, V)> for DHashMap<K, V, B, S> {
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, entries: I) {
+        (&*self).extend(entries);
+    }
+}
+
+impl<'a, K, V, B, S> Extend<(&'a K, &'a V)> for DHashMap<K, V, B, S>
+where
+    K: Copy + Hash + Eq,
+    V: Copy,
+    B: Find<K, K>,
+    S: BuildHasher,
+{
+    fn extend<I: IntoIterator<Item = (&'a K, &'a V)>>(&mut self, entries: I) {
+        (&*self).extend(entries);
+    }
+}
+
+impl<K, V, B, S> FromIterator<(K, V)> for DHashMap<K, V, B, S>
+where
+    K: Hash + Eq,
+    B: Find<K, K>,
+    S: BuildHasher + Default,
+{
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
+        let entries = entries.into_iter();
+        let map = Self::sized(Size::Hint(entries.size_hint().0), S::default());
+        map.insert_all(entries);
+        map
+    }
+}
+
+impl<K: Hash + Eq, V, B: Find<K, K>, const N: usize> From<[(K, V); N]> for DHashMap<K, V, B> {
+    fn from(entries: [(K, V); N]) -> Self {
+        Self::from_iter(entries)
+    }
+}
+
+impl<K, V, B: Bucket, S> IntoIterator for DHashMap<K, V, B, S> {
+    type Item = (K, V);
+    type IntoIter = IntoIter<K, V, B, S>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        IntoIter(Drain::new(self.raw))
+    }
+}
