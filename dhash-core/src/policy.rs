@@ -55,7 +55,7 @@ impl Sizing {
 /// The longest bucket that chance explains at `load` entries per bucket: 16 at load 1. A random
 /// function exceeds it in fewer than one insert in 10¹² at every load.
 pub(crate) fn plausible_length(load: usize) -> usize {
-    load.saturating_mul(2).saturating_add(4 * load.isqrt() + 10)
+    load.saturating_mul(2).saturating_add(load.saturating_mul(25).isqrt() + 9)
 }
 
 /// How a table has been defended so far. Its successors inherit this.
