@@ -89,6 +89,7 @@ macro_rules! bucket_module {
 
 bucket_module!(line, "line", dhash_bucket_line::Line);
 bucket_module!(michael, "michael", dhash_bucket_michael::Michael);
+bucket_module!(waitfree, "waitfree", dhash_bucket_waitfree::WaitFree);
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
