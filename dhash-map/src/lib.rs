@@ -33,7 +33,7 @@
 //! |---|---|
 //! | `line` (default) | Lock-free buckets of one cache line |
 //! | `michael` | Michael's lock-free ordered lists |
-//! | `skiplist` | Lock-free skip lists, for keys that are `Ord + 'static` |
+//! | `skiplist` | Lock-free skip lists, for keys that are `Ord` |
 //! | `waitfree` | Wait-free lists |
 //! | `serde` | `Serialize` and `Deserialize` |
 //! | `rayon` | Parallel iteration, `par_extend` and parallel `collect` |
@@ -89,6 +89,7 @@ macro_rules! bucket_module {
 
 bucket_module!(line, "line", dhash_bucket_line::Line);
 bucket_module!(michael, "michael", dhash_bucket_michael::Michael);
+bucket_module!(skiplist, "skiplist", dhash_bucket_skiplist::SkipList);
 bucket_module!(waitfree, "waitfree", dhash_bucket_waitfree::WaitFree);
 
 #[cfg(doctest)]

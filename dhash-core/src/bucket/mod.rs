@@ -122,7 +122,7 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
 /// See [`Bucket`].
 #[diagnostic::on_unimplemented(
     message = "the bucket `{Self}` cannot hold keys of type `{K}`",
-    note = "keys need `Hash + Eq`; the skip list also needs `Ord + 'static`"
+    note = "keys need `Hash + Eq`; the skip list also needs `Ord`"
 )]
 pub unsafe trait Store<K>: Bucket {
     /// Links `node`, unless a node with an equal key is linked and counts.
