@@ -29,7 +29,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     pub(super) fn after_insert(&self, heap: &LocalHeap<'_>, place: Place<'_, B, S>, length: usize) {
         let len = self.len.add(heap.writer(), 1);
         if length > place.table.limits.inspect_above.load(Relaxed) {
-            self.inspect(place.table, place.hash, heap);
+            self.defend(place.table, place.hash, heap);
         }
         if len > place.table.limits.grow_above.load(Relaxed) {
             self.grow(heap);
@@ -77,9 +77,9 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     #[cold]
     pub(super) fn after_rebuild(&self, table: &Table<B, S>, heap: &LocalHeap<'_>) {
-        match table.suspect.load(Relaxed) {
-            0 => {}
-            hash => self.inspect(table, hash, heap),
+        // Not `defend`: carrying the next rebuild from here could lead to the next, without end.
+        if let hash @ 1.. = table.suspect.load(Relaxed) {
+            self.inspect(table, hash, heap);
         }
         self.domain.collect(heap);
     }
@@ -124,10 +124,22 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         });
     }
 
-    /// Looks into a bucket that seemed too long, and defends the map if it is.
+    /// Inspects a bucket, and hurries any rebuild that its remedy has to wait for.
     #[cold]
     #[inline(never)]
-    fn inspect(&self, table: &Table<B, S>, hash: u64, heap: &LocalHeap<'_>) {
+    fn defend(&self, table: &Table<B, S>, hash: u64, heap: &LocalHeap<'_>) {
+        let root = self.root();
+        if self.inspect(table, hash, heap)
+            && let Some(migration) = root.migration()
+        {
+            self.carry(root, migration, URGENT_PIECE, heap);
+        }
+    }
+
+    /// Looks into a bucket that seemed too long, and begins the remedy if it is. Returns whether
+    /// that has to wait for a rebuild under way.
+    #[cold]
+    fn inspect(&self, table: &Table<B, S>, hash: u64, heap: &LocalHeap<'_>) -> bool {
         let root = self.root();
         let len_before = self.len();
         let mut hashes = Vec::new();
@@ -140,25 +152,31 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let len = self.len().max(len_before) + self.domain.heap.writers().count();
         let plausible = plausible_length(len.div_ceil(table.buckets().len()).max(B::TARGET_LOAD));
         let limit = &table.limits.inspect_above;
+        // One attempt, as `fetch_max` is a loop on x86. Whoever wins has raised it too.
+        let raise = |to: usize| {
+            let from = limit.load(Relaxed);
+            let _ = limit.compare_exchange(from, to.max(from), Relaxed, Relaxed);
+        };
         let length = hashes.len();
         if length <= plausible.max(limit.load(Relaxed)) {
-            return drop(limit.fetch_max(plausible, Relaxed));
+            raise(plausible);
+            return false;
         }
         let keyed = table.function.is_keyed();
         let remedy = table.defences.remedy(keyed, hashes);
         if keyed {
             // Each further alarm needs a bucket twice as long, so there are few of them.
-            limit.fetch_max(2 * length, Relaxed);
+            raise(2 * length);
         }
         if remedy == Remedy::None {
-            return;
+            return false;
         }
-        if let Some(migration) = root.migration() {
+        if root.migration().is_some() {
             table.suspect.store(hash | 1, Relaxed);
-            return self.carry(root, migration, URGENT_PIECE, heap);
+            return true;
         }
         if !std::ptr::eq(root, table) {
-            return;
+            return false;
         }
         let outcome = self.try_begin(table, heap, || {
             let old = table.buckets().len();
@@ -175,7 +193,8 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             })
         });
         if matches!(outcome, Some(Err(_))) {
-            limit.fetch_max(2 * length, Relaxed);
+            raise(2 * length);
         }
+        false
     }
 }
