@@ -1,0 +1,103 @@
+//! Memory, as the growth of a fresh child process's resident size.
+//!
+//! That counts the allocator's overhead, its unreturned free space and any pages that a map takes
+//! straight from the system, and it puts no counting allocator into the timed runs.
+
+use super::{Args, contender};
+use crate::environment::resident_bytes;
+use crate::results::{BYTES, Case, Hasher, KeyType, NANOSECONDS, Section};
+use crate::session::{self, Session, interleave, progress_bar};
+use crate::tables::Table;
+use anyhow::{Context, Result, ensure};
+use std::process::Command;
+use std::time::Instant;
+
+const EMPTY_MAPS: usize = 10_000;
+
+#[derive(Debug, clap::Args)]
+pub(crate) struct ProbeArgs {
+    table: Table,
+    /// Zero measures an empty map instead of an entry
+    entries: usize,
+}
+
+/// The child's side: prints the bytes per entry, or per empty map.
+pub(crate) fn probe(args: &ProbeArgs) -> Result<()> {
+    Table::select(&[args.table], &[], contender::accepts)?;
+    let make = || contender::make(args.table, KeyType::U64, Hasher::Default);
+    // What a process pays once, such as a thread's stack, is not the map's.
+    make().fill(100, 1, false);
+    let mut map = make();
+    let before = resident_bytes()?;
+    let (_kept, count) = if args.entries == 0 {
+        (Some(map.make_empty(EMPTY_MAPS, true)), EMPTY_MAPS)
+    } else {
+        map.fill(args.entries, 1, false);
+        (None, args.entries)
+    };
+    session::print(&(resident_bytes()?.saturating_sub(before) as f64 / count as f64).to_string())
+}
+
+fn run_probe(table: Table, entries: usize) -> Result<f64> {
+    let arguments = ["memory-probe".into(), table.to_string(), entries.to_string()];
+    let output = Command::new(std::env::current_exe()?).args(arguments).output();
+    let output = output.context("cannot start the memory probe")?;
+    let reason = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "the memory probe of `{table}` failed: {}", reason.trim());
+    Ok(String::from_utf8_lossy(&output.stdout).trim().parse()?)
+}
+
+fn is_measurable() -> bool {
+    resident_bytes().inspect_err(|error| eprintln!("note: left out, because {error}")).is_ok()
+}
+
+pub(super) fn per_entry(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> {
+    // Steps of 2^(5/8) meet eight evenly spaced points of a table's cycle of doubling.
+    let top = args.largest_size().min(3_000_000) as f64;
+    let size = |step| (top / 2f64.powf(0.625 * f64::from(step)) / 1e3).ceil() as usize * 1000;
+    let mut sizes: Vec<_> = (0..8).rev().map(size).collect();
+    sizes.dedup();
+    if !is_measurable() {
+        return Ok(());
+    }
+    let bar = progress_bar(Section::Memory, sizes.len() * tables.len());
+    for entries in sizes {
+        let case = Case { key_type: Some(KeyType::U64), entries: Some(entries), ..Case::default() };
+        for &table in tables {
+            session.record(Section::Memory, table, &case, BYTES, run_probe(table, entries)?);
+            bar.inc(1);
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn empty(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> {
+    const BATCH: usize = 100;
+    let case = Case { hasher: Some(Hasher::Default), ..Case::default() };
+    for index in interleave(tables.len(), args.repeats) {
+        let map = contender::make(tables[index], KeyType::U64, Hasher::Default);
+        let (start, mut made) = (Instant::now(), 0);
+        while made == 0 || start.elapsed() < args.seconds / 2 {
+            map.make_empty(BATCH, false);
+            made += BATCH;
+        }
+        let each = start.elapsed().as_secs_f64() * 1e9 / made as f64;
+        session.record(Section::Empty, tables[index], &case, NANOSECONDS, each);
+    }
+    if is_measurable() {
+        for &table in tables {
+            session.record(Section::Empty, table, &case, BYTES, run_probe(table, 0)?);
+        }
+    }
+    Ok(())
+}
+
+/// Has the allocator merge and return what a dropped map left, so that the next map neither pays
+/// for that inside one of its inserts nor gets its nodes scattered over the old holes.
+pub(super) fn settle_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it has no precondition.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

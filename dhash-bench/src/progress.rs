@@ -1,0 +1,121 @@
+//! What each bucket's progress guarantee gives, and what it costs.
+
+use crate::cli;
+use crate::paper::with_rigs;
+use crate::results::{Case, MOPS, Section};
+use crate::script::Mix;
+use crate::session::{Session, interleave, progress_bar};
+use crate::tables::Table;
+use crate::torture::Load;
+use anyhow::Result;
+use std::time::Duration;
+
+pub(crate) const SECTIONS: &[Section] = &[Section::Steps, Section::Latency, Section::Buckets];
+
+const PERCENTILES: [(&str, f64); 5] = [
+    ("ns, median", 0.5),
+    ("ns, 99%", 0.99),
+    ("ns, 99.9%", 0.999),
+    ("ns, 99.99%", 0.9999),
+    ("ns, worst", 1.0),
+];
+
+pub(crate) const SHORT_BUCKETS: &str = "short buckets";
+pub(crate) const UNCONTENDED: &str = "uncontended";
+pub(crate) const LONG_BUCKETS: &str = "long buckets";
+
+#[derive(Debug, clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub(crate) struct Args {
+    /// Parts to run
+    #[arg(long, value_delimiter = ',', default_values_t = SECTIONS.to_vec())]
+    #[arg(value_parser = cli::section_among(SECTIONS))]
+    pub(crate) sections: Vec<Section>,
+    /// Tables to run [default: the four buckets, papaya, dashmap and rwlock]
+    #[arg(long, value_delimiter = ',')]
+    tables: Vec<Table>,
+    /// Threads of the latency runs [default: the number of cores, and 4 and 16 times that]
+    #[arg(long, value_delimiter = ',', value_parser = cli::threads)]
+    threads: Vec<usize>,
+    /// Entries of the throughput run with short buckets
+    #[arg(long, default_value = "1m", value_parser = cli::count)]
+    entries: usize,
+    /// Length of each run
+    #[arg(long, default_value = "0.2", value_parser = cli::seconds)]
+    seconds: Duration,
+    /// Runs of each case
+    #[arg(long, default_value = "3", value_parser = cli::count)]
+    repeats: usize,
+}
+
+pub(crate) fn run(args: &Args, session: &mut Session) -> Result<()> {
+    let defaults = [Table::BUCKETS, &[Table::Papaya, Table::Dashmap, Table::Rwlock]];
+    let tables = Table::select(&args.tables, &defaults, |table| table != Table::Std)?;
+    if args.sections.contains(&Section::Latency) {
+        latency(args, &tables, session)?;
+    }
+    if args.sections.contains(&Section::Buckets) {
+        throughput(args, &tables, session)?;
+    }
+    Ok(())
+}
+
+/// Half of all operations write, to sixteen entries in two buckets.
+fn latency(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> {
+    const ENTRIES: usize = 16;
+    const READS: u8 = 50;
+    let by_cores = [1, 4, 16].map(|factor| factor * session.environment.cores);
+    let counts = if args.threads.is_empty() { &by_cores } else { &args.threads[..] };
+    let bar = progress_bar(Section::Latency, counts.len());
+    with_rigs(tables, ENTRIES, Some(2), session, &mut |rigs, session| {
+        for &threads in counts {
+            let load = Load { threads, mix: Mix::reads(READS), duration: args.seconds };
+            let (entries, reads) = (Some(ENTRIES), Some(READS));
+            let case = Case { entries, reads, threads: Some(threads), ..Case::default() };
+            for index in interleave(rigs.len(), args.repeats) {
+                let histogram = rigs[index].latencies(load)?;
+                for (metric, quantile) in PERCENTILES {
+                    let latency = histogram.value_at_quantile(quantile) as f64;
+                    session.record(Section::Latency, tables[index], &case, metric, latency);
+                }
+            }
+            bar.inc(1);
+        }
+        Ok(())
+    })
+}
+
+fn throughput(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> {
+    let shapes: [(_, usize, usize, usize, &[u8]); 3] = [
+        (SHORT_BUCKETS, 1, args.entries, 2, &[100]),
+        (UNCONTENDED, 2, 100_000, 1, &[100, 90, 50]),
+        (LONG_BUCKETS, 200, 200_000, 2, &[90]),
+    ];
+    let bar = progress_bar(Section::Buckets, shapes.len());
+    for (variant, load_factor, entries, threads, mixes) in shapes {
+        let entries = entries.min(args.entries);
+        let buckets = Some(entries.div_ceil(load_factor));
+        // A map that sizes itself cannot be given long buckets.
+        let fits = |table: &Table| table.can_rebuild() || variant != LONG_BUCKETS;
+        let tables: Vec<_> = tables.iter().copied().filter(fits).collect();
+        with_rigs(&tables, entries, buckets, session, &mut |rigs, session| {
+            for &reads in mixes {
+                let load = Load { threads, mix: Mix::reads(reads), duration: args.seconds };
+                let case = Case {
+                    load_factor: Some(load_factor),
+                    entries: Some(entries),
+                    reads: Some(reads),
+                    threads: Some(threads),
+                    ..Case::default().with_variant(variant)
+                };
+                for index in interleave(rigs.len(), args.repeats) {
+                    let mops = rigs[index].run(load, None)?.mops;
+                    session.record(Section::Buckets, tables[index], &case, MOPS, mops);
+                }
+            }
+            Ok(())
+        })?;
+        bar.inc(1);
+    }
+    Ok(())
+}

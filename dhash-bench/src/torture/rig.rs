@@ -1,0 +1,209 @@
+//! Runs the paper's workload on one table, any number of times, and checks it at the end.
+
+use super::audit::Tally;
+use super::subject::{self, KeySpace, Subject};
+use crate::script::{Draw, Mix, Script};
+use crate::tables::{HashFunction, Table};
+use crate::threads::{self, BATCH, Stint};
+use anyhow::{Context, Result};
+use hdrhistogram::Histogram;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+/// What the workers do.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Load {
+    pub(crate) threads: usize,
+    pub(crate) mix: Mix,
+    pub(crate) duration: Duration,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outcome {
+    pub(crate) mops: f64,
+    /// Those begun while the workers ran. All of them were finished.
+    pub(crate) rebuilds: u64,
+}
+
+pub(crate) struct Rig {
+    pub(crate) table: Table,
+    /// The initial count. Rebuilds go to twice as many and back.
+    pub(crate) buckets: Option<usize>,
+    subject: Box<dyn Subject>,
+    keys: u64,
+    tally: Tally,
+    seeds: fastrand::Rng,
+}
+
+impl Rig {
+    /// Makes the table and inserts the keys with even numbers.
+    pub(crate) fn new(
+        table: Table,
+        keys: &impl KeySpace,
+        buckets: Option<usize>,
+        seed: u64,
+    ) -> Result<Self> {
+        Ok(Self::filled(table, subject::make(table, keys, buckets)?, keys.len(), seed))
+    }
+
+    pub(super) fn filled(table: Table, subject: Box<dyn Subject>, keys: u64, seed: u64) -> Self {
+        let (buckets, seeds) = (subject.buckets(), fastrand::Rng::with_seed(seed));
+        let mut rig = Self { table, buckets, subject, keys, tally: Tally::default(), seeds };
+        rig.tally = rig.sweep(2, &|worker, number, tally| {
+            if worker.insert(number) {
+                tally.inserted(number);
+            }
+        });
+        rig
+    }
+
+    /// Visits every `step`th key, on all cores.
+    fn sweep(
+        &self,
+        step: usize,
+        visit: &(dyn Fn(&mut dyn subject::Worker, u64, &mut Tally) + Sync),
+    ) -> Tally {
+        let cores = threads::cores();
+        let mut total = Tally::default();
+        let share = |index, _| {
+            let (mut worker, mut tally) = (self.subject.worker(), Tally::default());
+            for number in ((index * step) as u64..self.keys).step_by(cores * step) {
+                visit(&mut *worker, number, &mut tally);
+            }
+            tally
+        };
+        threads::run(cores, &share).into_iter().for_each(|tally| total += tally);
+        total
+    }
+
+    /// The number of entries that the operations so far should have left.
+    pub(crate) fn entries(&self) -> usize {
+        self.tally.entries.max(0) as usize
+    }
+
+    /// Runs `workers` threads through `work`, and `beside` them one more thread.
+    fn with_workers<W: Send, B: Send>(
+        &mut self,
+        workers: usize,
+        mix: Mix,
+        work: impl Fn(Instant, &mut dyn FnMut(usize)) -> W + Sync,
+        beside: Option<impl Fn(&dyn Subject, Instant) -> B + Sync>,
+    ) -> (Vec<W>, Option<B>) {
+        let (seed, draw, subject) = (self.seeds.u64(..), Draw::Uniform(self.keys), &*self.subject);
+        let finished = threads::run(workers + usize::from(beside.is_some()), &|index, start| {
+            let mut tally = Tally::default();
+            if index == workers {
+                return (tally, None, beside.as_ref().map(|beside| beside(subject, start)));
+            }
+            let (mut worker, mut script) = (subject.worker(), Script::new(mix, &draw, seed, index));
+            let result = work(start, &mut |count| worker.run(&mut script, count, &mut tally));
+            (tally, Some(result), None)
+        });
+        let mut results = (Vec::new(), None);
+        for (tally, worked, beside) in finished {
+            self.tally += tally;
+            results.0.extend(worked);
+            results.1 = beside;
+        }
+        results
+    }
+
+    /// Measures throughput, while another thread rebuilds without pause if `rebuild` says how.
+    pub(crate) fn run(&mut self, load: Load, rebuild: Option<HashFunction>) -> Result<Outcome> {
+        let rebuilder = rebuild.zip(self.buckets).map(|(hash, buckets)| {
+            move |subject: &dyn Subject, start: Instant| -> Result<u64> {
+                let running = || start.elapsed() < load.duration;
+                let mut rebuilds = 0;
+                while rebuilds == 0 || running() {
+                    subject.rebuild(2 * buckets, hash)?;
+                    rebuilds += 1 + u64::from(running());
+                    subject.rebuild(buckets, hash)?;
+                }
+                Ok(rebuilds)
+            }
+        });
+        let (stints, rebuilds) = self.with_workers(
+            load.threads,
+            load.mix,
+            |start, run| Stint::until(start + load.duration, &mut || run(BATCH)),
+            rebuilder,
+        );
+        Ok(Outcome { mops: threads::mops(&stints), rebuilds: rebuilds.transpose()?.unwrap_or(0) })
+    }
+
+    /// The mean time of a rebuild to twice the buckets and one back, beside one worker.
+    pub(crate) fn time_rebuild(&mut self, mix: Mix, hash: HashFunction) -> Result<Duration> {
+        let buckets = self.buckets.context("this table cannot be rebuilt")?;
+        let done = AtomicBool::new(false);
+        let work = |_, run: &mut dyn FnMut(usize)| {
+            while !done.load(Relaxed) {
+                run(BATCH);
+            }
+        };
+        let rebuild = |subject: &dyn Subject, _| there_and_back(subject, buckets, hash, &done);
+        self.with_workers(1, mix, work, Some(rebuild)).1.expect("the rebuilder ran")
+    }
+
+    /// The same with `movers` threads and no worker, changing the hash function.
+    pub(crate) fn time_movers(&self, movers: usize) -> Result<Duration> {
+        let buckets = self.buckets.context("this table cannot be rebuilt")?;
+        let done = AtomicBool::new(false);
+        let mut results = threads::run(movers, &|index, _| {
+            if index == 0 {
+                return there_and_back(&*self.subject, buckets, HashFunction::Change, &done);
+            }
+            while !done.load(Relaxed) {
+                self.subject.help_rebuild();
+                std::thread::yield_now();
+            }
+            Ok(Duration::ZERO)
+        });
+        results.swap_remove(0)
+    }
+
+    /// Times every operation, in nanoseconds. Each figure includes one reading of the clock.
+    pub(crate) fn latencies(&mut self, load: Load) -> Result<Histogram<u64>> {
+        let empty = Histogram::new_with_max(60_000_000_000, 2)?;
+        let work = |start: Instant, run: &mut dyn FnMut(usize)| {
+            let (mut histogram, deadline) = (empty.clone(), start + load.duration);
+            loop {
+                let before = Instant::now();
+                run(1);
+                let after = Instant::now();
+                histogram.saturating_record((after - before).as_nanos() as u64);
+                if after >= deadline {
+                    return histogram;
+                }
+            }
+        };
+        let alone = None::<fn(&dyn Subject, Instant)>;
+        let (histograms, _) = self.with_workers(load.threads, load.mix, work, alone);
+        Ok(histograms.into_iter().sum())
+    }
+
+    /// Checks the contents against every operation since the table was made.
+    pub(crate) fn audit(&self) -> Result<()> {
+        let found = self.sweep(1, &|worker, number, tally| {
+            let value = worker.get(number);
+            tally.looked_up(number, self.keys, value);
+            if value.is_some() {
+                tally.inserted(number);
+            }
+        });
+        let verdict = self.tally.check(&found, self.subject.count());
+        verdict.with_context(|| format!("`{}` failed the contents check", self.table))
+    }
+}
+
+fn there_and_back(
+    subject: &dyn Subject,
+    buckets: usize,
+    hash: HashFunction,
+    done: &AtomicBool,
+) -> Result<Duration> {
+    let start = Instant::now();
+    let result = subject.rebuild(2 * buckets, hash).and_then(|()| subject.rebuild(buckets, hash));
+    let elapsed = start.elapsed();
+    done.store(true, Relaxed);
+    result.map(|()| elapsed / 2)
+}
