@@ -68,7 +68,7 @@ impl<R> Line<R> {
     }
 
     /// `tags` was read from this line during the current call.
-    #[inline]
+    #[inline(always)]
     fn find_in_line<'g, K, T>(
         &self,
         tags: Tags,
@@ -175,7 +175,7 @@ unsafe impl<K: Eq, R: Reclaimer> Store<K> for Line<R> {
 // SAFETY: see `Bucket` above. A linked node never changes slots, except between blocks, and a
 // replaced block keeps its nodes.
 unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Line<R> {
-    #[inline]
+    #[inline(always)]
     fn find<'g, T>(
         &'g self,
         hash: u64,

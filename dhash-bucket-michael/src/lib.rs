@@ -84,7 +84,7 @@ unsafe impl<K: Eq, R: Reclaimer> Store<K> for Michael<R> {
 
 // SAFETY: see `Bucket`.
 unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Michael<R> {
-    #[inline]
+    #[inline(always)]
     fn find<'g, T>(
         &'g self,
         hash: u64,

@@ -40,7 +40,7 @@ struct Exit<'map, R: Reclaimer> {
 }
 
 impl<R: Reclaimer> Drop for Exit<'_, R> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if self.reader.owed.get() != 0 {
             self.domain.repay();
@@ -49,7 +49,7 @@ impl<R: Reclaimer> Drop for Exit<'_, R> {
 }
 
 impl<'map, R: Reclaimer> LocalGuard<'map, R> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(domain: &'map Domain<R>) -> Self {
         let reader = domain.reader();
         // SAFETY: `exit` keeps the slot this thread's until after the guard is dropped.

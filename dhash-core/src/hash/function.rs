@@ -55,7 +55,7 @@ impl<S> HashFunction<S> {
         &self.state
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64
     where
         S: BuildHasher,

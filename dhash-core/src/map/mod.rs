@@ -120,7 +120,7 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     }
 
     /// Bundles the map with a new [`guard`](Self::guard).
-    #[inline]
+    #[inline(always)]
     pub fn pin(&self) -> DHashMapRef<'_, K, V, B, S, LocalGuard<'_, B::Reclaimer>> {
         DHashMapRef::new(self, self.raw.guarded())
     }
@@ -145,7 +145,7 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     }
 
     /// Takes a guard for this thread. Guards nest, and block nothing but the freeing of memory.
-    #[inline]
+    #[inline(always)]
     pub fn guard(&self) -> LocalGuard<'_, B::Reclaimer> {
         self.raw.guard()
     }

@@ -9,7 +9,7 @@ use std::ptr::{self, NonNull};
 // The allocator stands outside the progress bounds and the models, so its atomics are plain.
 use std::sync::atomic::{AtomicPtr, Ordering};
 
-use crate::sync::Stack;
+use crate::sync::{Stack, prefetch};
 use crate::thread::{Current, PerThread};
 use crate::writer::Writer;
 use pool::Pool;
@@ -69,7 +69,7 @@ impl Heap {
         Self { locals: PerThread::default(), pools, orphans: Stack::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn local(&self) -> LocalHeap<'_> {
         LocalHeap { heap: self, local: self.locals.current() }
     }
@@ -140,7 +140,11 @@ impl LocalHeap<'_> {
             let cache = &mut stash.cells[kind as usize];
             loop {
                 match cache.pop() {
-                    Some(cell) => return cell,
+                    Some(cell) => {
+                        // The atomics that publish a cell would wait for its cache miss.
+                        cache.last().inspect(|next| prefetch(next.as_ptr()));
+                        return cell;
+                    }
                     None => pool.refill(cache),
                 }
             }
@@ -203,7 +207,7 @@ impl LocalHeap<'_> {
     }
 
     /// `work` runs no user code, so it neither panics nor comes back here.
-    #[inline]
+    #[inline(always)]
     fn with_stash<T>(&self, work: impl FnOnce(&mut Stash) -> T) -> T {
         let stash = Box::into_raw(self.local.take_stash().unwrap_or_else(new_stash));
         // SAFETY: just unboxed.

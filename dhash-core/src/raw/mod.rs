@@ -106,7 +106,7 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         self.len.sum(self.domain.heap.writers())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn guard(&self) -> LocalGuard<'_, B::Reclaimer> {
         LocalGuard::new(&self.domain)
     }
@@ -115,7 +115,7 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         OwnedGuard::new(&self.domain)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn guarded(&self) -> Guarded<'_, K, V, B, S, LocalGuard<'_, B::Reclaimer>> {
         Guarded { map: self, _guard: self.guard() }
     }

@@ -68,7 +68,7 @@ impl<'g, K, V, B: Bucket, S> Pinned<'g, K, V, B, S> {
 }
 
 impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get<Q>(self, key: &Q) -> Option<Entry<'g, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -77,7 +77,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         self.conclude(self.search(key), key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn conclude<Q>(self, search: Search<'_, K, B, S>, key: &Q) -> Option<Entry<'g, K, V>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -103,7 +103,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
     }
 
     /// Finds the key's live node or, if the map is at rest, where it would go.
-    #[inline]
+    #[inline(always)]
     fn lookup<'a, Q>(&'a self, key: &Q) -> Lookup<'a, K, B, S>
     where
         Q: Hash + Equivalent<K> + ?Sized,

@@ -68,7 +68,7 @@ pub(super) fn settle<K, B: Bucket, S>(node: Node<'_, K, B>, table: &Table<B, S>)
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     /// Searches a map that is at rest.
-    #[inline]
+    #[inline(always)]
     pub(super) fn search<'a, Q>(&'a self, key: &Q) -> Search<'a, K, B, S>
     where
         Q: Hash + ?Sized,
@@ -81,7 +81,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         self.search_at(Place { table, hash: table.function.hash(key) }, key)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn search_at<'a, Q>(&'a self, at: Place<'a, B, S>, key: &Q) -> Search<'a, K, B, S>
     where
         Q: ?Sized,

@@ -80,7 +80,7 @@ unsafe impl GracePeriods for Asymmetric {
     type Guard<'a> = Guard<'a>;
     type Ticket = u64;
 
-    #[inline]
+    #[inline(always)]
     unsafe fn enter<'a>(&'a self, mine: &'a Slot) -> Guard<'a> {
         let guards = mine.guards.load(Relaxed);
         if guards == 0 {

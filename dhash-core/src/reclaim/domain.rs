@@ -70,7 +70,7 @@ impl<R: Reclaimer> Domain<R> {
         &self.reclaimer
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reader(&self) -> Current<'_, Reader<R>> {
         self.readers.current()
     }

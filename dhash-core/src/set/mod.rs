@@ -85,7 +85,7 @@ impl<K, B: Bucket, S> DHashSet<K, B, S> {
     }
 
     /// Bundles the set with a new [`guard`](Self::guard).
-    #[inline]
+    #[inline(always)]
     pub fn pin(&self) -> DHashSetRef<'_, K, B, S, LocalGuard<'_, B::Reclaimer>> {
         DHashSetRef { set: self, map: self.map.pin() }
     }
@@ -96,7 +96,7 @@ impl<K, B: Bucket, S> DHashSet<K, B, S> {
     }
 
     /// Takes a guard for this thread: see [`DHashMap::guard`].
-    #[inline]
+    #[inline(always)]
     pub fn guard(&self) -> LocalGuard<'_, B::Reclaimer> {
         self.map.guard()
     }

@@ -30,7 +30,7 @@ thread_local! {
 pub(super) struct Token(PhantomData<*mut ()>);
 
 impl Token {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new() -> Self {
         let tokens = IDENTITY.with(|me| me.tokens.replace(me.tokens.get() + 1));
         if tokens == 0 {

@@ -29,7 +29,7 @@ pub struct Current<'a, T> {
 
 impl<T> PerThread<T> {
     /// The current thread's value.
-    #[inline]
+    #[inline(always)]
     pub fn current(&self) -> Current<'_, T>
     where
         T: Default,
