@@ -21,7 +21,7 @@ pub(crate) enum Change<'g> {
 
 impl<'g> Change<'g> {
     /// The edit that `version`, which is caught up, still needs.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn plan(self, version: Version<'g>) -> Option<Edit<'g>> {
         let mut entries = version.entries();
         match self {

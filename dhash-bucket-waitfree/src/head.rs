@@ -46,7 +46,7 @@ impl Head {
     }
 
     /// Makes `change` true, and returns whether it was not already.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply<'g, K>(&self, change: Change<'g>, cx: Cx<'g, K>) -> bool {
         for _ in 0..FAST_TURNS {
             let version = self.read_caught_up(cx);
@@ -61,7 +61,7 @@ impl Head {
 
     /// One turn on the fast path. If `version` has left and come back it is the same list, so
     /// the edit is as right as it was.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn try_edit<'g, K>(
         &self,
         version: Version<'g>,
@@ -126,7 +126,7 @@ impl Head {
     }
 
     /// Swaps in a draft made from `current`, unless another version has replaced that.
-    #[inline]
+    #[inline(always)]
     fn install<'g, K>(&self, current: Version<'g>, draft: Draft, cx: Cx<'g, K>) -> bool {
         // Release pairs with the acquire in `read`. Acquire, since `current` may have come back.
         if self.0.compare_exchange(current.word(), draft.word(), AcqRel, Relaxed).is_err() {

@@ -222,44 +222,45 @@ impl<'g> Version<'g> {
     }
 
     /// The next version. It is right only if this one is still current, and caught up.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn edited<K>(self, edit: Edit<'g>, cx: Cx<'g, K>) -> Draft {
-        match edit {
-            Edit::Push(hash, entry) if self.0.is_null() => Draft::of(1, iter::once((hash, entry))),
-            Edit::Rewrite { slot: None, to: None, .. } => Draft(ptr::null_mut()),
-            _ => self.patched_or_copied(edit, self.lone_with_hash(cx)),
+        match (edit, self.lone()) {
+            _ if self.is_fresh() => self.patched_or_copied(edit),
+            (Edit::Push(hash, entry), None) => Draft::of(1, iter::once((hash, entry))),
+            (Edit::Push(hash, entry), Some(lone)) => {
+                Draft::array(2, [(hash, entry), (lone.node(cx).hash(), lone)].into_iter())
+            }
+            // A lone entry is never a ticket, so it can only be dropped.
+            (Edit::Rewrite { .. }, _) => Draft(ptr::null_mut()),
         }
     }
 
-    /// The same list as a fresh version.
+    /// This empty or lone version as a fresh one.
     pub(crate) fn widened<K>(self, cx: Cx<'g, K>) -> Draft {
-        Draft::array(self.len(), self.hashed(self.lone_with_hash(cx)))
+        Draft::array(self.len(), self.lone().map(|lone| (lone.node(cx).hash(), lone)).into_iter())
     }
 
     /// The same list in no memory of its own, if it has some and can do without.
     pub(crate) fn narrowed(self) -> Option<Draft> {
         let fits = self.len() <= 1 && self.entries().all(|(entry, _)| entry.ticket().is_none());
-        (self.is_fresh() && fits).then(|| Draft::of(self.len(), self.hashed(None)))
+        (self.is_fresh() && fits).then(|| Draft::of(self.len(), self.hashed()))
     }
 
+    /// The entries of a fresh version, with their hashes.
     #[inline]
-    fn lone_with_hash<K>(self, cx: Cx<'g, K>) -> Option<(u64, Entry<'g>)> {
-        self.lone().map(|lone| (lone.node(cx).hash(), lone))
+    fn hashed(self) -> impl Iterator<Item = (u64, Entry<'g>)> {
+        self.slots().filter_map(|slot| Some((slot.hash, slot.entry()?)))
     }
 
-    #[inline]
-    fn hashed(self, lone: Option<(u64, Entry<'g>)>) -> impl Iterator<Item = (u64, Entry<'g>)> {
-        lone.into_iter().chain(self.slots().filter_map(|slot| Some((slot.hash, slot.entry()?))))
-    }
-
-    fn patched_or_copied(self, edit: Edit<'g>, lone: Option<(u64, Entry<'g>)>) -> Draft {
+    /// Edits a fresh version.
+    fn patched_or_copied(self, edit: Edit<'g>) -> Draft {
         let depth = if let Shape::Patch(patch) = self.shape() { patch.depth + 1 } else { 1 };
-        let may_patch = |len| self.is_fresh() && len >= SHORT + 2 * depth;
+        let may_patch = |len| len >= SHORT + 2 * depth;
         let patch = |len, edit| Draft::patch(Patch { older: self.0, len, depth, edit });
         match edit {
             Edit::Push(hash, entry) => match self.len() + 1 {
                 len if may_patch(len) => patch(len, Stored::Push(Slot::new(hash, Some(entry)))),
-                len => Draft::of(len, iter::once((hash, entry)).chain(self.hashed(lone))),
+                len => Draft::of(len, iter::once((hash, entry)).chain(self.hashed())),
             },
             Edit::Rewrite { slot, from, to } => {
                 let len = self.len() - usize::from(to.is_none());
@@ -268,7 +269,7 @@ impl<'g> Version<'g> {
                     return patch(len, Stored::Rewrite { slot, from, to });
                 }
                 let rewrite = |(hash, entry)| Some((hash, if entry == from { to? } else { entry }));
-                Draft::of(len, self.hashed(lone).filter_map(rewrite))
+                Draft::of(len, self.hashed().filter_map(rewrite))
             }
         }
     }
