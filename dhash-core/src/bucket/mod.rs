@@ -90,7 +90,7 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     /// still linked are then still allocated.
     fn new(shared: &Self::Shared) -> Self;
 
-    /// Visits every node that is linked throughout the call, without calling user code.
+    /// Visits every node that is linked, and counts, throughout the call. It calls no user code.
     ///
     /// Each is visited once, or at least once if a node is deleted with
     /// [`Flag::IsBeingDistributed`] meanwhile. Nodes that come or go during the call may be

@@ -1,0 +1,114 @@
+//! The map's behaviour while it is being rebuilt.
+
+use std::sync::Arc;
+
+use crate::data::mixed;
+use crate::hook::{self, Event};
+use crate::model::{Method, Model};
+use crate::rig::{Phase, Rig, rehash};
+use crate::subject::Setup;
+
+const THREADS: u64 = 4;
+
+/// Threads share buckets but not keys, so each knows the result of each of its calls.
+pub fn each_thread_sees_its_own_writes(rig: &Rig) {
+    for (setup, keys) in [(Setup::Manual(2), 12), (Setup::Automatic(0), 500)] {
+        rig.with_map(setup, |map| {
+            let models = Phase::Rebuilding.race(
+                &**map,
+                (THREADS, 15_000),
+                |thread, rng, model: &mut Model| {
+                    let n = rng.u64(..keys) * THREADS + thread;
+                    model.random_call(&*map.pin(), if n < 48 { mixed(n) } else { n }, rng);
+                },
+            );
+            Model::union(models).assert_matches(&**map);
+        });
+    }
+}
+
+/// Threads add to shared counters, and now and then take one out.
+pub fn no_update_is_lost(rig: &Rig) {
+    rig.with_map(Setup::Manual(2), |map| {
+        let tallies = Phase::Rebuilding.race(
+            &**map,
+            (THREADS, 10_000),
+            |_, rng, (added, taken): &mut (u64, u64)| {
+                let (view, key) = (map.pin(), mixed(rng.u64(..8)));
+                if rng.u8(..4) == 0 {
+                    *taken += view.call(Method::Remove, key, 0).unwrap_or(0);
+                } else {
+                    view.call(Method::UpdateOrInsert, key, 1);
+                    *added += 1;
+                }
+            },
+        );
+        let (added, taken) = tallies.iter().fold((0, 0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+        assert_eq!(map.pin().iter().map(|entry| entry.1).sum::<u64>(), added - taken);
+    });
+}
+
+/// Iteration beside writers and rebuilds, and with whole rebuilds between its steps.
+pub fn iteration_sees_lasting_entries_once(rig: &Rig) {
+    const LASTING: u64 = 300;
+    rig.in_each_phase(Setup::Manual(LASTING as usize / rig.target_load + 1), |map, phase| {
+        let model = Model::filling(&**map, 0..LASTING);
+        phase.race(&**map, (3, 100), |thread, rng, (): &mut ()| {
+            let view = map.pin();
+            if thread == 0 {
+                return model.assert_lists(view.iter().filter(|entry| entry.0 < LASTING).collect());
+            }
+            for _ in 0..30 {
+                view.call(Method::Compute, mixed(LASTING + rng.u64(..30)), 0);
+            }
+        });
+        map.pin().retain(&|key| key < LASTING);
+        phase.enter(&**map);
+        let view = map.pin();
+        let rebuild_now_and_then = |&(key, _): &(u64, u64)| {
+            if key % 50 == 0 {
+                map.run(rehash(1 + key as usize)).expect("an iterator holds no rebuild up");
+            }
+        };
+        model.assert_lists(view.iter().inspect(rebuild_now_and_then).collect());
+    });
+}
+
+/// A rebuild neither moves entries nor waits for the guard of the thread that asks for it.
+pub fn references_outlive_rebuilds(rig: &Rig) {
+    rig.with_map(Setup::Manual(8), |map| {
+        let model = Model::filling(&**map, (0..60).map(mixed));
+        let view = map.pin();
+        let entry = |&key| view.entry(key).expect("it was inserted");
+        let before: Vec<_> = model.0.keys().map(entry).collect();
+        for buckets in [1, 100, 7] {
+            map.run(rehash(buckets)).expect("a guard holds no rebuild up");
+        }
+        for (then, now) in before.iter().zip(model.0.keys().map(entry)) {
+            assert!(std::ptr::eq(then.0, now.0) && std::ptr::eq(then.1, now.1), "an entry moved");
+        }
+        view.clear();
+        map.flush();
+        model.assert_lists(before.iter().map(|(key, value)| (key.id.0, value.get())).collect());
+    });
+}
+
+/// Every pair of methods runs on a key whose mover has stopped between the two tables.
+pub fn key_is_usable_in_the_hazard_period(rig: &Rig) {
+    for (first, second) in Method::ALL.into_iter().flat_map(|a| Method::ALL.map(|b| (a, b))) {
+        rig.with_map(Setup::Manual(1), |map| {
+            let mut model = Model::filling(&**map, (0..8).map(mixed));
+            let (key, inner) = (mixed(6), Arc::clone(map));
+            let use_key = move || {
+                model.call(&*inner.pin(), first, key, 10);
+                model.call(&*inner.pin(), second, key, 21);
+                model.assert_matches(&*inner);
+                model
+            };
+            let (outcome, model) =
+                hook::at(&[Event::Hazard(key)], 0, use_key, || map.run(rehash(2)));
+            assert_eq!(outcome, Ok(()));
+            model.expect("the key was moved").assert_matches(&**map);
+        });
+    }
+}

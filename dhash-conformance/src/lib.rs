@@ -1,0 +1,98 @@
+//! The test suite for `dhash-map` buckets. One call to [`suite!`] runs it.
+//!
+//! | Group | What it checks |
+//! |---|---|
+//! | `contract` | Each call to the bucket, against a record of what is linked in it |
+//! | `rebuilds` | The map's answers while rebuilds run or stand half done |
+//! | `faults`, `user_code`, `lifetime` | Failures known from other concurrent maps, idle and in mid-rebuild |
+//!
+//! Mend `contract` failures first. Those checks keep a faulty bucket away from freed memory,
+//! and the others cannot.
+//!
+//! The suite calls the map from inside `Eq` and `Ord`, so a bucket that holds a lock while it
+//! compares keys hangs. It does not check progress guarantees or memory orderings.
+
+mod audit;
+#[doc(hidden)]
+pub mod checks;
+mod data;
+mod hook;
+mod model;
+mod rig;
+mod subject;
+mod watched;
+
+#[doc(hidden)]
+pub use rig::Rig;
+
+/// Defines a module of `#[test]` functions for each `name: BucketType` given.
+///
+/// The bucket must accept keys that are `Hash + Ord + Clone + Send + Sync + 'static`, and find
+/// them by a borrowed form.
+///
+/// ```
+/// use dhash_bucket_michael::Michael;
+/// use dhash_core::Epoch;
+///
+/// dhash_conformance::suite!(michael: Michael, michael_epoch: Michael<Epoch>);
+/// # fn main() {}
+/// ```
+#[macro_export]
+macro_rules! suite {
+    ($($name:ident: $bucket:ty),+ $(,)?) => {$(
+        #[cfg(test)]
+        mod $name {
+            #[allow(unused_imports)]
+            use super::*;
+
+            fn rig() -> $crate::Rig {
+                $crate::Rig::of::<$bucket>()
+            }
+
+            $crate::suite! {
+                @contract {
+                    one_thread_in_one_bucket
+                    inserts_of_one_key_have_one_winner
+                    calls_interleave_at_every_comparison
+                    many_threads_in_few_buckets
+                }
+                @rebuilds {
+                    each_thread_sees_its_own_writes
+                    no_update_is_lost
+                    iteration_sees_lasting_entries_once
+                    references_outlive_rebuilds
+                    key_is_usable_in_the_hazard_period
+                }
+                @faults {
+                    key_missed_across_two_rebuilds
+                    rebuild_storm
+                    false_alarm
+                    competing_requests
+                    growth_under_churn
+                    odd_sizes
+                    replace_seen_as_absent
+                    two_owners
+                    len_underflow
+                    foreign_guard
+                }
+                @user_code {
+                    panic_in_user_code
+                    lying_comparisons
+                    re_entry
+                }
+                @lifetime {
+                    teardown
+                    late_drop
+                }
+            }
+        }
+    )+};
+    ($(@$group:ident { $($check:ident)+ })+) => {$(
+        mod $group {$(
+            #[test]
+            fn $check() {
+                $crate::checks::$group::$check(&super::rig());
+            }
+        )+}
+    )+};
+}

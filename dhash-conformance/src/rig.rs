@@ -1,0 +1,148 @@
+//! What the checks share: making maps, putting them in mid-rebuild, and racing threads.
+
+use std::panic::resume_unwind;
+use std::sync::Barrier;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+
+use dhash_core::bucket::Find;
+use fastrand::Rng;
+
+use crate::audit::Audit;
+use crate::data::{Id, Key, Ledger};
+use crate::subject::{Adapter, Change, Map, Setup, Subject};
+use crate::watched::Watched;
+
+/// Makes maps on one bucket type, and counts their keys and values.
+#[derive(Debug)]
+pub struct Rig {
+    build: fn(Setup, &'static Ledger) -> Map,
+    pub(crate) ledger: &'static Ledger,
+    pub(crate) target_load: usize,
+}
+
+impl Rig {
+    /// The rig for buckets of type `B`.
+    #[must_use]
+    pub fn of<B: Find<Key, Key> + Find<Key, Id>>() -> Self {
+        let build = Adapter::<Watched<B>>::build;
+        Self { build, ledger: Ledger::new(), target_load: B::TARGET_LOAD }
+    }
+
+    pub(crate) fn map(&self, setup: Setup) -> Map {
+        (self.build)(setup, self.ledger)
+    }
+
+    /// Runs `check` on a new map, drops that, and makes sure that nothing is left.
+    #[track_caller]
+    pub(crate) fn with_map<T>(&self, setup: Setup, check: impl FnOnce(&Map) -> T) -> T {
+        let result = check(&self.map(setup));
+        self.ledger.assert_alive(0);
+        result
+    }
+
+    /// Runs `check` on a new map in each phase.
+    #[track_caller]
+    pub(crate) fn in_each_phase(&self, setup: Setup, check: impl Fn(&Map, Phase)) {
+        for phase in Phase::BOTH {
+            self.with_map(setup, |map| check(map, phase));
+        }
+    }
+}
+
+/// A rebuild to a new hasher and this many buckets.
+pub(crate) fn rehash(buckets: usize) -> Change {
+    Change { buckets: Some(buckets), new_hasher: true }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Idle,
+    Rebuilding,
+}
+
+impl Phase {
+    pub(crate) const BOTH: [Self; 2] = [Self::Idle, Self::Rebuilding];
+
+    /// Finishes any rebuild, or leaves one half done. Writes carry a rebuild on, so a check
+    /// calls this before each step.
+    pub(crate) fn enter(self, map: &dyn Subject) {
+        match self {
+            Self::Idle => while map.help(usize::MAX) {},
+            Self::Rebuilding if map.help(0) => {}
+            Self::Rebuilding => {
+                map.start(Change { buckets: None, new_hasher: true }).expect("the map is idle");
+                assert!(map.help(map.len() / 2), "a rebuild ended before it moved every entry");
+            }
+        }
+    }
+
+    /// Runs `work` on several threads at once, and returns their results. In `Rebuilding` they
+    /// go on until one more thread has put the map through several rebuilds of every kind.
+    ///
+    /// `work` gets its thread's number, a seeded generator, and its own state, `rounds` times
+    /// or more.
+    pub(crate) fn race<T: Default + Send>(
+        self,
+        map: &dyn Subject,
+        (threads, rounds): (u64, usize),
+        work: impl Fn(u64, &mut Rng, &mut T) + Sync,
+    ) -> Vec<T> {
+        let rebuilt = AtomicBool::new(self == Self::Idle);
+        let finished = AtomicBool::new(self == Self::Idle);
+        let worker = |thread| {
+            let (mut rng, mut state, mut round) = (Rng::with_seed(thread), T::default(), 0);
+            while round < rounds || !rebuilt.load(Relaxed) {
+                work(thread, &mut rng, &mut state);
+                round += 1;
+                if round > rounds {
+                    thread::yield_now();
+                }
+            }
+            state
+        };
+        let audit = Audit::current();
+        thread::scope(|scope| {
+            scope.spawn(|| Audit::during(audit, || keep_rebuilding(map, &rebuilt, &finished)));
+            let _stop = OnExit(|| finished.store(true, Relaxed));
+            together(threads, worker)
+        })
+    }
+}
+
+fn keep_rebuilding(map: &dyn Subject, rebuilt: &AtomicBool, finished: &AtomicBool) {
+    const LEAST_REBUILDS: usize = 8;
+    let _release_workers = OnExit(|| rebuilt.store(true, Relaxed));
+    let (mut rng, most_buckets) = (Rng::with_seed(0), 2 * map.stats().buckets + 1);
+    for done in (1..).take_while(|_| !finished.load(Relaxed)) {
+        let change = Change { buckets: Some(rng.usize(1..=most_buckets)), new_hasher: rng.bool() };
+        map.run(change).expect("a rebuild waits for its turn");
+        rebuilt.store(done >= LEAST_REBUILDS, Relaxed);
+    }
+}
+
+/// Runs `work` on this many new threads, which start at the same time.
+pub(crate) fn together<T: Send>(threads: u64, work: impl Fn(u64) -> T + Sync) -> Vec<T> {
+    let (audit, start) = (Audit::current(), Barrier::new(threads as usize));
+    let run = &|thread| {
+        start.wait();
+        Audit::during(audit.clone(), || work(thread))
+    };
+    thread::scope(|scope| {
+        let spawned: Vec<_> = (0..threads).map(|thread| scope.spawn(move || run(thread))).collect();
+        spawned
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|p| resume_unwind(p)))
+            .collect()
+    })
+}
+
+/// Calls the function when dropped.
+pub(crate) struct OnExit<F: FnMut()>(pub(crate) F);
+
+impl<F: FnMut()> Drop for OnExit<F> {
+    fn drop(&mut self) {
+        self.0();
+    }
+}
