@@ -20,6 +20,8 @@ mod raw;
 mod rebuild;
 mod reclaim;
 mod report;
+#[cfg(feature = "serde")]
+mod serde;
 mod table;
 mod thread;
 mod unwind;

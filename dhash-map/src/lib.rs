@@ -95,3 +95,6 @@ bucket_module!(waitfree, "waitfree", dhash_bucket_waitfree::WaitFree);
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+mod compile_fail;

@@ -5,12 +5,16 @@
 mod conditional;
 mod entries;
 mod iter;
+#[cfg(feature = "rayon")]
+mod parallel;
 mod pinned;
 mod traits;
 
 use std::hash::{BuildHasher, Hash};
 
 pub use iter::{GetMany, IntoIter, Iter, Keys, Values};
+#[cfg(feature = "rayon")]
+pub use parallel::ParIter;
 pub use pinned::DHashMapRef;
 
 use crate::bucket::{Bucket, Store};
@@ -98,7 +102,7 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     }
 
     #[track_caller]
-    fn sized(size: Size, state: S) -> Self {
+    pub(crate) fn sized(size: Size, state: S) -> Self {
         Builder::<DHashMap<K, V, B>, S>::new(size, state).build()
     }
 
@@ -151,7 +155,14 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     }
 
     /// Takes a guard that is `Send` and `Sync`, at a higher cost than [`guard`](Self::guard).
-    pub fn owned_guard(&self) -> OwnedGuard<'_, B::Reclaimer> {
+    ///
+    /// The contents must be `Send`, because [`Guard::flush`] drops them wherever the guard is.
+    pub fn owned_guard(&self) -> OwnedGuard<'_, B::Reclaimer>
+    where
+        K: Send,
+        V: Send,
+        S: Send,
+    {
         self.raw.owned_guard()
     }
 

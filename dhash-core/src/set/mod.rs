@@ -3,6 +3,8 @@
 #![forbid(unsafe_code)]
 
 mod iter;
+#[cfg(feature = "rayon")]
+mod parallel;
 mod pinned;
 mod traits;
 
@@ -10,6 +12,8 @@ use std::hash::{BuildHasher, Hash};
 
 use equivalent::Equivalent;
 pub use iter::{IntoIter, Iter};
+#[cfg(feature = "rayon")]
+pub use parallel::ParIter;
 pub use pinned::DHashSetRef;
 
 use crate::bucket::{Bucket, Find, Store};
@@ -102,7 +106,11 @@ impl<K, B: Bucket, S> DHashSet<K, B, S> {
     }
 
     /// Takes a guard that is `Send` and `Sync`: see [`DHashMap::owned_guard`].
-    pub fn owned_guard(&self) -> OwnedGuard<'_, B::Reclaimer> {
+    pub fn owned_guard(&self) -> OwnedGuard<'_, B::Reclaimer>
+    where
+        K: Send,
+        S: Send,
+    {
         self.map.owned_guard()
     }
 

@@ -1,0 +1,118 @@
+//! Maps and sets as serde's maps and sequences.
+
+#![forbid(unsafe_code)]
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::marker::PhantomData;
+
+use serde::de::{MapAccess, SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::bucket::{Bucket, Find};
+use crate::raw::Size;
+use crate::{DHashMap, DHashMapRef, DHashSet, DHashSetRef};
+
+/// The most entries that the input's own word for its length can make room for.
+const MAX_TRUSTED_LEN: usize = 1024;
+
+/// Writes what one pass of `iter` sees. It first gathers a reference to each entry, so that the
+/// length it announces is right even while other threads write.
+impl<K: Serialize, V: Serialize, B: Bucket, S, G> Serialize for DHashMapRef<'_, K, V, B, S, G> {
+    fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
+        serializer.collect_map(Vec::from_iter(self))
+    }
+}
+
+/// Writes the entries as a pinned map does, and neither the hasher nor the settings.
+impl<K: Serialize, V: Serialize, B: Bucket, S> Serialize for DHashMap<K, V, B, S> {
+    fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
+        self.pin().serialize(serializer)
+    }
+}
+
+impl<K: Serialize, B: Bucket, S, G> Serialize for DHashSetRef<'_, K, B, S, G> {
+    fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
+        serializer.collect_seq(Vec::from_iter(self))
+    }
+}
+
+impl<K: Serialize, B: Bucket, S> Serialize for DHashSet<K, B, S> {
+    fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
+        self.pin().serialize(serializer)
+    }
+}
+
+/// Makes a map with the default settings. A repeated key keeps its last value.
+impl<'de, K, V, B, S> Deserialize<'de> for DHashMap<K, V, B, S>
+where
+    K: Deserialize<'de> + Hash + Eq,
+    V: Deserialize<'de>,
+    B: Find<K, K>,
+    S: BuildHasher + Default,
+{
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Filling::<Self>(PhantomData))
+    }
+}
+
+/// Makes a set with the default settings. Repeated keys count once.
+impl<'de, K, B, S> Deserialize<'de> for DHashSet<K, B, S>
+where
+    K: Deserialize<'de> + Hash + Eq,
+    B: Find<K, K>,
+    S: BuildHasher + Default,
+{
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Filling::<Self>(PhantomData))
+    }
+}
+
+fn cautiously_sized<K, V, B: Bucket, S: Default>(claim: Option<usize>) -> DHashMap<K, V, B, S> {
+    DHashMap::sized(Size::Hint(claim.unwrap_or(0).min(MAX_TRUSTED_LEN)), S::default())
+}
+
+struct Filling<T>(PhantomData<T>);
+
+impl<'de, K, V, B, S> Visitor<'de> for Filling<DHashMap<K, V, B, S>>
+where
+    K: Deserialize<'de> + Hash + Eq,
+    V: Deserialize<'de>,
+    B: Find<K, K>,
+    S: BuildHasher + Default,
+{
+    type Value = DHashMap<K, V, B, S>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a map")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut input: A) -> Result<Self::Value, A::Error> {
+        let map: Self::Value = cautiously_sized(input.size_hint());
+        while let Some((key, value)) = input.next_entry()? {
+            map.pin().insert(key, value);
+        }
+        Ok(map)
+    }
+}
+
+impl<'de, K, B, S> Visitor<'de> for Filling<DHashSet<K, B, S>>
+where
+    K: Deserialize<'de> + Hash + Eq,
+    B: Find<K, K>,
+    S: BuildHasher + Default,
+{
+    type Value = DHashSet<K, B, S>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a sequence")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut input: A) -> Result<Self::Value, A::Error> {
+        let set: Self::Value = DHashSet::from_map(cautiously_sized(input.size_hint()));
+        while let Some(key) = input.next_element()? {
+            set.pin().insert(key);
+        }
+        Ok(set)
+    }
+}

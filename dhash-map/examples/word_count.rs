@@ -1,0 +1,78 @@
+//! Counts the words of a text file on every processor, and prints the commonest.
+//!
+//! `cargo run --release -p dhash-map --example word_count -- README.md`
+
+use std::cmp::Reverse;
+use std::error::Error;
+use std::io::{self, Write};
+use std::num::NonZero;
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::{env, fs, thread};
+
+use dhash_map::HashMap;
+use unicode_normalization::UnicodeNormalization;
+
+const SHOWN: usize = 20;
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = env::args_os().skip(1).collect();
+    let [path] = arguments.as_slice() else {
+        eprintln!("usage: word_count FILE");
+        return ExitCode::from(2);
+    };
+    match read_text(path.as_ref()).and_then(|text| Ok(print(&count(&text))?)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("word_count: {}: {error}", path.display());
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Reads UTF-8, or the encoding that a byte-order mark names.
+fn read_text(path: &Path) -> Result<String, Box<dyn Error>> {
+    let bytes = fs::read(path)?;
+    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    let is_bad = |c| c == '\0' || malformed && c == char::REPLACEMENT_CHARACTER;
+    match text.lines().position(|line| line.contains(is_bad)) {
+        None => Ok(text.into_owned()),
+        Some(index) => {
+            let (line, encoding) = (index + 1, encoding.name());
+            Err(format!("line {line} is not {encoding} text; save the file as UTF-8").into())
+        }
+    }
+}
+
+fn count(text: &str) -> HashMap<String, AtomicU64> {
+    let counts = HashMap::<String, AtomicU64>::new();
+    let lines: Vec<_> = text.split(['\n', '\r']).collect();
+    let threads = thread::available_parallelism().map_or(1, NonZero::get);
+    thread::scope(|scope| {
+        for share in lines.chunks(lines.len().div_ceil(threads)) {
+            scope.spawn(|| share.iter().for_each(|line| count_line(&counts, line)));
+        }
+    });
+    counts
+}
+
+fn count_line(counts: &HashMap<String, AtomicU64>, line: &str) {
+    let counts = counts.pin();
+    let line: String = line.to_lowercase().replace('’', "'").nfc().collect();
+    let words = line.split(|c: char| !c.is_alphanumeric() && c != '\'');
+    for word in words.map(|word| word.trim_matches('\'')).filter(|word| !word.is_empty()) {
+        // Only a word's first appearance needs a `String`.
+        let count = counts.get(word).unwrap_or_else(|| counts.get_or_insert(word.into(), 0.into()));
+        count.fetch_add(1, Ordering::Relaxed);
+    }
+}
+
+fn print(counts: &HashMap<String, AtomicU64>) -> io::Result<()> {
+    let (counts, mut out) = (counts.pin(), io::stdout().lock());
+    let mut rows: Vec<_> = counts.iter().map(|(w, n)| (n.load(Ordering::Relaxed), w)).collect();
+    rows.sort_unstable_by_key(|&(count, word)| (Reverse(count), word));
+    let total: u64 = rows.iter().map(|(count, _)| count).sum();
+    writeln!(out, "{total} words, {} different", rows.len())?;
+    rows.iter().take(SHOWN).try_for_each(|(count, word)| writeln!(out, "{count:>8} {word}"))
+}
