@@ -263,8 +263,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let migration = table.migration().ok_or(RebuildError::NotRequired)?;
         let (heap, mut backoff) = (self.domain.heap.local(), Backoff::default());
         while std::ptr::eq(self.root(), table) {
-            if migration.has_free_chunks() {
-                self.carry(table, migration, STRIDE, &heap);
+            if self.carry(table, migration, STRIDE, &heap) {
                 self.domain.collect(&heap);
             } else {
                 backoff.wait();

@@ -26,7 +26,8 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         self.root().migration().is_some()
     }
 
-    /// Moves up to `budget` entries. Does nothing if called from inside a rebuild's own work.
+    /// Moves up to `budget` entries, and returns whether it found any work. Does nothing if
+    /// called from inside a rebuild's own work.
     #[inline(never)]
     pub(super) fn carry<'a>(
         &'a self,
@@ -34,30 +35,37 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         migration: &'a Migration<B, S>,
         mut budget: usize,
         heap: &LocalHeap<'_>,
-    ) {
-        let Some(nested) = heap.writer().rebuilding.raise() else { return };
-        let mut nodes = Vec::new();
-        while budget > 0 && migration.has_free_chunks() {
+    ) -> bool {
+        let Some(nested) = heap.writer().rebuilding.raise() else { return false };
+        let (mut nodes, mut worked) = (Vec::new(), false);
+        // A mover that stalls as it pauses or resumes a chunk makes one seem free for ever.
+        let mut misses = 0;
+        while budget > 0 && misses <= migration.chunks().len() && migration.has_free_chunks() {
+            misses += 1;
             if let Some(index) = migration.take_chunk() {
+                (worked, misses) = (true, 0);
                 let emptied = or_repair(
                     || self.move_chunk(table, migration, index, &mut budget, &mut nodes, heap),
                     || migration.pause(index),
                 );
                 if !emptied {
-                    return migration.pause(index);
+                    migration.pause(index);
+                    break;
                 }
                 if migration.complete(index) {
                     self.finish(table, migration, heap);
                     drop(nested);
-                    return self.after_rebuild(migration.successor(), heap);
+                    self.after_rebuild(migration.successor(), heap);
+                    break;
                 }
                 // A chunk that was cut short would have to be gathered twice.
                 if budget < CHUNK_ENTRIES + CHUNK_COST {
-                    return;
+                    break;
                 }
             }
             budget = budget.saturating_sub(CHUNK_COST);
         }
+        worked
     }
 
     /// Returns whether the chunk was emptied before the budget ran out.
