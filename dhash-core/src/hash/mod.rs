@@ -24,7 +24,12 @@ pub use any::{AnyHasher, AnyState};
 pub use default::{DefaultHasher, DefaultState};
 pub(crate) use function::HashFunction;
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::BuildHasher;
+#[cfg(not(any(dhash_loom, dhash_stepped)))]
+use std::hash::RandomState;
+
+#[cfg(any(dhash_loom, dhash_stepped))]
+use crate::sync::model::RandomState;
 
 /// A fresh secret number. The standard library seeds each thread from the operating system.
 fn random_seed() -> u64 {

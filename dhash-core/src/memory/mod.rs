@@ -6,10 +6,9 @@ mod pool;
 
 use std::alloc::{self, Layout};
 use std::ptr::{self, NonNull};
-// The allocator stands outside the progress bounds and the models, so its atomics are plain.
-use std::sync::atomic::{AtomicPtr, Ordering};
 
-use crate::sync::{Stack, prefetch};
+use crate::sync::uncounted::AtomicPtr;
+use crate::sync::{MODELLED, Ordering, Stack, prefetch};
 use crate::thread::{Current, PerThread};
 use crate::writer::Writer;
 use pool::Pool;
@@ -17,8 +16,8 @@ use pool::Pool;
 pub(crate) use array::Array;
 pub(crate) use garbage::{Garbage, Salvage};
 
-/// Sanitizers see a use after free only if every cell is an allocation of its own.
-pub(crate) const POOLED: bool = !cfg!(dhash_sanitize);
+/// Sanitizers and models see a use after free only if every cell is an allocation of its own.
+pub(crate) const POOLED: bool = !(cfg!(dhash_sanitize) || MODELLED);
 
 /// What a cell holds.
 #[derive(Clone, Copy)]

@@ -1,10 +1,10 @@
 //! One map's guards and garbage: bags are sealed, wait out a grace period, and are run.
 
 use std::collections::VecDeque;
-use std::sync::Mutex;
 
 use super::Reclaimer;
 use crate::memory::{Garbage, Heap, LocalHeap, Salvage};
+use crate::sync::uncounted::{Mutex, MutexGuard};
 use crate::sync::{AtomicU64, Backoff, Gate, Ordering, Pass, Private, Stack, fence};
 use crate::thread::{Current, PerThread};
 
@@ -168,7 +168,7 @@ impl<R: Reclaimer> Domain<R> {
         true
     }
 
-    fn lock_waiting(&self) -> Option<std::sync::MutexGuard<'_, VecDeque<Bag<R>>>> {
+    fn lock_waiting(&self) -> Option<MutexGuard<'_, VecDeque<Bag<R>>>> {
         let mut waiting = self.waiting.try_lock().ok()?;
         waiting.extend(self.late.take_all());
         Some(waiting)

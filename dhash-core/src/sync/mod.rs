@@ -6,13 +6,32 @@
 
 pub(crate) mod barrier;
 mod gate;
+#[cfg(any(dhash_loom, dhash_stepped))]
+pub mod model;
 mod stack;
 
-pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence};
+pub use std::sync::atomic::Ordering;
+#[cfg(not(any(dhash_loom, dhash_stepped)))]
+pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+
+#[cfg(any(dhash_loom, dhash_stepped))]
+pub use model::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
 pub(crate) use gate::{Gate, Pass};
 pub(crate) use stack::Stack;
-pub(crate) use std::thread_local;
+
+/// For the allocator and the garbage queues. They stand outside the progress bounds, so these
+/// are not steps, but loom must see the order that they create.
+pub(crate) mod uncounted {
+    #[cfg(not(dhash_loom))]
+    pub(crate) use std::sync::{Mutex, MutexGuard, atomic::AtomicPtr};
+
+    #[cfg(dhash_loom)]
+    pub(crate) use loom::sync::{Mutex, MutexGuard, atomic::AtomicPtr};
+}
+
+/// Whether a scheduler or a model checker is in control.
+pub(crate) const MODELLED: bool = cfg!(any(dhash_loom, dhash_stepped));
 
 /// Whether all-zero bytes are a valid atomic. A model checker's are not.
 pub(crate) const ATOMICS_ARE_PLAIN: bool = !cfg!(dhash_loom);
@@ -23,6 +42,11 @@ pub(crate) struct Backoff(u32);
 
 impl Backoff {
     pub(crate) fn wait(&mut self) {
+        #[cfg(any(dhash_loom, dhash_stepped))]
+        model::wait();
+        if MODELLED {
+            return;
+        }
         if self.0 < 64 {
             self.0 += 1;
             std::thread::yield_now();

@@ -2,7 +2,9 @@
 
 use std::marker::PhantomData;
 use std::ptr;
-use std::sync::atomic::{AtomicPtr, Ordering};
+
+use super::Ordering;
+use super::uncounted::AtomicPtr;
 
 pub(crate) struct Stack<T> {
     top: AtomicPtr<Item<T>>,

@@ -8,7 +8,6 @@ use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::segments::{Position, Segments};
-use crate::sync::thread_local;
 
 static TAKEN: Segments<AtomicBool> = Segments::new();
 

@@ -1,5 +1,6 @@
 //! Per-thread data that other threads can read.
 
+#[cfg_attr(any(dhash_loom, dhash_stepped), path = "modelled_index.rs")]
 mod index;
 mod segments;
 
@@ -7,6 +8,8 @@ use std::fmt;
 use std::ops::Deref;
 
 use index::Token;
+#[cfg(any(dhash_loom, dhash_stepped))]
+pub(crate) use index::forget_tokens;
 use segments::{Position, Segments};
 
 /// Two cache lines, since some processors fetch them in pairs.

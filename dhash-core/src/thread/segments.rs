@@ -20,6 +20,7 @@ const fn segment_len(segment: usize) -> usize {
 }
 
 impl Position {
+    #[cfg(not(any(dhash_loom, dhash_stepped)))]
     pub(super) const FIRST: Self = Self { segment: 0, offset: 0 };
 
     pub(super) fn of(index: usize) -> Self {
