@@ -1,0 +1,63 @@
+//! The races inside each bucket.
+
+use dhash_scenario::Hashing::Equal;
+use dhash_scenario::Op::*;
+use dhash_scenario::Scenario;
+
+use crate::{LINE, MICHAEL, WAITFREE, check};
+
+#[test]
+fn line_inserts_of_one_key_into_different_slots() {
+    check(&[LINE], 2, &Scenario::new([], &[&[TryInsert(1)], &[TryInsert(1)]]));
+}
+
+#[test]
+fn line_slot_reuse_against_lookup() {
+    let scenario = Scenario::new([1], &[&[Get(2)], &[Remove(1), TryInsert(2)]]);
+    check(&[LINE], 2, &scenario.colliding());
+}
+
+#[test]
+fn line_inline_against_overflow() {
+    check(&[LINE], 2, &Scenario::new(1..=6, &[&[TryInsert(7)], &[Remove(1), TryInsert(7)]]));
+}
+
+#[test]
+fn line_overflow_compaction_against_remove() {
+    check(&[LINE], 2, &Scenario::new(1..=12, &[&[TryInsert(13)], &[Remove(8)]]));
+}
+
+#[test]
+fn line_last_two_of_an_overflow_are_removed() {
+    check(&[LINE], 2, &Scenario::new(1..=8, &[&[Remove(7)], &[Remove(8)]]));
+}
+
+#[test]
+fn michael_link_reuse_against_lookup() {
+    let scenario = Scenario::new([1, 2], &[&[Get(2)], &[Rebuild(1, Some(Equal))]]);
+    check(&[MICHAEL], 2, &scenario.colliding());
+}
+
+#[test]
+fn michael_link_reuse_against_insert() {
+    let scenario = Scenario::new([1], &[&[TryInsert(2)], &[Rebuild(1, None)]]);
+    check(&[MICHAEL], 2, &scenario.colliding());
+}
+
+#[test]
+fn michael_neighbours_are_removed() {
+    check(&[MICHAEL], 2, &Scenario::new([1, 2], &[&[Remove(1)], &[Remove(2)]]).colliding());
+}
+
+/// In this build one lost race sends a writer down the slow path.
+#[test]
+fn waitfree_helping_an_insert() {
+    let scenario = Scenario::new([], &[&[TryInsert(1)], &[TryInsert(2), TryInsert(1)]]);
+    check(&[WAITFREE], 2, &scenario.colliding());
+}
+
+#[test]
+fn waitfree_helping_a_remove() {
+    let scenario = Scenario::new([1, 2], &[&[Remove(1)], &[Remove(2), TryInsert(3)]]);
+    check(&[WAITFREE], 2, &scenario.colliding());
+}

@@ -1,0 +1,92 @@
+//! loom models of the map's own code, one for each named race. `.ci/loom` runs them.
+
+#![cfg(dhash_loom)]
+
+#[path = "../../../adapter.rs"]
+mod adapter;
+mod buckets;
+mod protocol;
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use dhash_bucket_line::Line;
+use dhash_bucket_michael::Michael;
+use dhash_bucket_waitfree::WaitFree;
+use dhash_core::sync::model;
+use dhash_scenario::memory::{CheckedAllocator, Quarantine};
+use dhash_scenario::{Clock, Event, Kind, Op, Run, Scenario};
+
+#[global_allocator]
+static ALLOCATOR: CheckedAllocator = CheckedAllocator;
+
+const LINE: Kind = adapter::kind::<Line>("line");
+const MICHAEL: Kind = adapter::kind::<Michael>("michael");
+const WAITFREE: Kind = adapter::kind::<WaitFree>("waitfree");
+const BUCKETS: [Kind; 3] = [LINE, MICHAEL, WAITFREE];
+
+/// Has loom check that a key or value is made before every read, and dropped after.
+#[derive(Default)]
+struct Probe(loom::cell::UnsafeCell<()>);
+
+// SAFETY: the cell holds nothing.
+unsafe impl Sync for Probe {}
+
+impl Probe {
+    fn read(&self) {
+        self.0.with(|_| ());
+    }
+
+    fn write(&mut self) {
+        self.0.with_mut(|_| ());
+    }
+}
+
+/// Explores a scenario of up to three threads, with up to `preemptions` of them.
+fn check(kinds: &[Kind], preemptions: usize, scenario: &Scenario) {
+    for &kind in kinds {
+        let mut builder = loom::model::Builder::new();
+        builder.preemption_bound.get_or_insert(preemptions);
+        builder.max_branches = 100_000;
+        let (scenario, executions) = (scenario.clone(), Arc::new(AtomicUsize::new(0)));
+        let count = Arc::clone(&executions);
+        builder.check(move || {
+            count.fetch_add(1, Relaxed);
+            let scenario = scenario.clone();
+            // The model's first thread has a small stack, and no way to ask for more.
+            spawn(0, move || execute(kind, &scenario)).join().unwrap();
+        });
+        println!("{} executions on {}", executions.load(Relaxed), kind.name);
+    }
+}
+
+fn spawn<T: 'static>(
+    index: usize,
+    body: impl FnOnce() -> T + 'static,
+) -> loom::thread::JoinHandle<T> {
+    let body = move || {
+        model::become_thread(index);
+        body()
+    };
+    loom::thread::Builder::new().stack_size(0x4000).spawn(body).unwrap()
+}
+
+fn execute(kind: Kind, scenario: &Scenario) {
+    let quarantine = Quarantine::begin();
+    model::reset(1);
+    // loom does not see per-thread tables being published, so the first thread makes them all.
+    let scenario = scenario.clone().after(&[Op::Flush]);
+    let run = Rc::new(Run::new(kind, &scenario, Clock::Stopped));
+    let others: Vec<_> = (1..scenario.threads.len())
+        .map(|index| (index, Rc::clone(&run)))
+        .map(|(index, run)| spawn(index, move || run.thread(index)))
+        .collect();
+    let mut events: Vec<Event> = run.thread(0);
+    events.extend(others.into_iter().flat_map(|thread| thread.join().unwrap()));
+    loom::stop_exploring();
+    if let Err(fault) = Rc::into_inner(run).unwrap().finish(events) {
+        panic!("{fault}\non {}\n{scenario:?}", kind.name);
+    }
+    assert_eq!(quarantine.double_frees(), 0, "memory was freed twice on {}", kind.name);
+}

@@ -1,0 +1,66 @@
+//! The races of the rebuild protocol and of reclamation.
+
+use dhash_scenario::Hashing::Distinct;
+use dhash_scenario::Op::*;
+use dhash_scenario::Scenario;
+
+use crate::{BUCKETS, LINE, MICHAEL, check};
+
+#[test]
+fn settle_against_mover() {
+    check(&BUCKETS, 2, &Scenario::new([], &[&[TryInsert(1)], &[Rebuild(1, None)]]));
+}
+
+#[test]
+fn two_inserts_across_a_rebuilds_start() {
+    let scenario = Scenario::new([], &[&[TryInsert(1)], &[Start(1, None), TryInsert(1)]]);
+    check(&BUCKETS, 2, &scenario);
+}
+
+#[test]
+fn lookup_against_mover() {
+    check(&BUCKETS, 2, &Scenario::new([1], &[&[Get(1)], &[Rebuild(1, Some(Distinct))]]));
+}
+
+#[test]
+fn remove_through_the_slot() {
+    let scenario = Scenario::new([1], &[&[Help(8)], &[Remove(1)], &[Remove(1)]]);
+    check(&[LINE], 1, &scenario.after(&[Start(1, None)]));
+}
+
+#[test]
+fn kill_against_claim_and_release() {
+    let scenario = Scenario::new([1], &[&[Remove(1)], &[Help(8)]]);
+    check(&BUCKETS, 2, &scenario.after(&[Start(1, Some(Distinct))]));
+}
+
+#[test]
+fn replace_against_lookup_and_remove() {
+    check(&[LINE], 2, &Scenario::new([1], &[&[Insert(1)], &[Get(1), Remove(1)]]));
+}
+
+#[test]
+fn roster_against_walk() {
+    check(&BUCKETS, 2, &Scenario::new([1], &[&[Iterate], &[Rebuild(1, None)]]));
+}
+
+#[test]
+fn two_movers() {
+    let scenario = Scenario::new([1, 2], &[&[Help(1), Get(2)], &[Help(1), Get(1)]]);
+    check(&[LINE], 2, &scenario.after(&[Start(1, None)]));
+}
+
+#[test]
+fn guard_against_grace_period() {
+    check(&[LINE, MICHAEL], 2, &Scenario::new([1], &[&[Get(1)], &[Remove(1), Flush]]));
+}
+
+#[test]
+fn owned_guard_against_grace_period() {
+    check(&[LINE], 2, &Scenario::new([1], &[&[GetOwned(1)], &[Remove(1), Flush]]));
+}
+
+#[test]
+fn guard_against_a_freed_table() {
+    check(&[LINE], 2, &Scenario::new([], &[&[Get(1)], &[Rebuild(1, None), Flush]]));
+}

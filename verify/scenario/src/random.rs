@@ -1,0 +1,75 @@
+//! Scenarios drawn from a seed.
+
+use std::ops::Range;
+
+use fastrand::Rng;
+
+use crate::{Hashing, Op, Scenario};
+
+/// The greatest size of a random scenario.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// Threads, of which there are at least two.
+    pub threads: usize,
+    /// Calls by each thread.
+    pub calls: usize,
+}
+
+/// The seeds that `DHASH_SEEDS` names, as in `100..200`, or else the `usual` ones.
+pub fn seeds_or(usual: Range<u64>) -> Range<u64> {
+    let Ok(text) = std::env::var("DHASH_SEEDS") else { return usual };
+    let seeds =
+        text.split_once("..").and_then(|(from, to)| Some(from.parse().ok()?..to.parse().ok()?));
+    seeds.filter(|seeds| !seeds.is_empty()).expect("DHASH_SEEDS must be a range such as 100..200")
+}
+
+fn hashing(rng: &mut Rng) -> Hashing {
+    if rng.bool() { Hashing::Equal } else { Hashing::Distinct }
+}
+
+/// Mostly a few crowded buckets; sometimes enough for several chunks, and so several movers.
+fn buckets(rng: &mut Rng) -> usize {
+    if rng.u8(..8) == 0 { rng.usize(40..300) } else { rng.usize(1..4) }
+}
+
+fn op(rng: &mut Rng, keys: u64) -> Op {
+    let key = rng.u64(..keys);
+    let hasher = rng.bool().then(|| hashing(rng));
+    match rng.u8(..40) {
+        0..4 => Op::Get(key),
+        4 => Op::GetOwned(key),
+        5 => Op::GetMany([key, rng.u64(..keys)]),
+        6..9 => Op::Insert(key),
+        9..14 => Op::TryInsert(key),
+        14 => Op::GetOrInsert(key),
+        15 => Op::Update(key),
+        16 => Op::UpdateOrInsert(key),
+        17..19 => Op::Compute(key),
+        19..26 => Op::Remove(key),
+        26 => Op::RemoveIf(key),
+        27 => Op::Retain,
+        28..30 => Op::Iterate,
+        30..33 => Op::Rebuild(buckets(rng), hasher),
+        33..35 => Op::Start(buckets(rng), hasher),
+        35 => Op::Help(rng.usize(1..6)),
+        36 if rng.bool() => Op::Reserve(rng.usize(..40)),
+        36 => Op::ShrinkToFit,
+        _ => Op::Flush,
+    }
+}
+
+impl Scenario {
+    /// Every kind of call on a few keys, among other keys that crowd the buckets.
+    pub fn random(seed: u64, shape: Shape) -> Self {
+        let rng = &mut Rng::with_seed(seed);
+        let keys = [1, 2, 3, 10][rng.usize(..4)];
+        let present = keys + [0, 2, 5, 6, 12, 24][rng.usize(..6)];
+        let mut setup: Vec<_> =
+            (0..present).filter(|&key| key >= keys || rng.bool()).map(Op::TryInsert).collect();
+        rng.shuffle(&mut setup);
+        let threads = (0..rng.usize(2..=shape.threads))
+            .map(|_| (0..shape.calls).map(|_| op(rng, keys)).collect())
+            .collect();
+        Self { buckets: buckets(rng), hashing: hashing(rng), policies: rng.bool(), setup, threads }
+    }
+}

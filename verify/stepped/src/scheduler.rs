@@ -1,0 +1,191 @@
+//! Threads that advance by as many atomic steps as they are told to.
+//!
+//! They are coroutines on the calling thread, so a hand-off costs about as much as a call.
+
+use std::cell::{Cell, RefCell};
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr;
+
+use corosensei::stack::DefaultStack;
+use corosensei::{Coroutine, CoroutineResult, Yielder};
+use dhash_core::sync::Ordering;
+use dhash_core::sync::model::{self, Step};
+use dhash_scenario::memory::POISON;
+
+/// A thread that takes more steps than this is taken to be looping for ever.
+const MAX_STEPS: u64 = 2_000_000;
+const STACK_BYTES: usize = 512 << 10;
+
+/// Where a thread can be paused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Grain {
+    /// Before each atomic operation and fence. Only these count as steps.
+    Atomics,
+    /// Also before each use of a key or value.
+    Everything,
+    /// The same, less fences and relaxed operations, which are mostly on private counts and hints.
+    Ordered,
+}
+
+/// Why a thread stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// It has taken the steps it was given.
+    Paused,
+    /// It is waiting for another thread.
+    Waiting,
+    /// It has returned.
+    Finished,
+}
+
+/// A status, or why the thread can never go on.
+pub type Outcome = Result<Status, String>;
+
+struct Running {
+    /// Null outside a [`Thread`].
+    yielder: Cell<*const Yielder<(), Outcome>>,
+    grain: Cell<Grain>,
+    budget: Cell<u64>,
+    steps: Cell<u64>,
+}
+
+thread_local! {
+    static RUNNING: Running = const {
+        Running {
+            yielder: Cell::new(ptr::null()),
+            grain: Cell::new(Grain::Atomics),
+            budget: Cell::new(0),
+            steps: Cell::new(0),
+        }
+    };
+    static SPARE_STACKS: RefCell<[Option<DefaultStack>; model::MAX_THREADS]> = RefCell::default();
+}
+
+impl Running {
+    /// A thread that unwinds is not paused, since the others would seem to be unwinding too.
+    fn is_in_control(&self) -> bool {
+        !self.yielder.get().is_null() && !std::thread::panicking()
+    }
+
+    fn suspend(&self, outcome: Outcome) {
+        let yielder = self.yielder.replace(ptr::null());
+        // SAFETY: it is set only while its coroutine is the one running.
+        unsafe { &*yielder }.suspend(outcome);
+        self.yielder.set(yielder);
+    }
+
+    fn spend(&self) {
+        if self.budget.get() == 0 {
+            self.suspend(Ok(Status::Paused));
+        }
+        self.budget.update(|budget| budget - 1);
+    }
+
+    fn count(&self, is_ordered_access: bool) {
+        if is_ordered_access || self.grain.get() != Grain::Ordered {
+            self.spend();
+        }
+        self.steps.update(|steps| steps + 1);
+    }
+
+    fn before(&self, step: Step) {
+        match step {
+            Step::Wait => self.suspend(Ok(Status::Waiting)),
+            Step::Fence => self.count(false),
+            Step::Access { bytes, order, caller } => {
+                self.count(order != Ordering::Relaxed);
+                // SAFETY: the map is about to use these bytes. If it has freed them, they are in
+                // quarantine. One byte of poison could be a `true`, so flags are not checked.
+                if unsafe { &*bytes } == [POISON; size_of::<usize>()] {
+                    self.suspend(Err(format!("use after free at {caller}")));
+                }
+                if self.steps.get() > MAX_STEPS {
+                    self.suspend(Err(format!("no end in sight at {caller}")));
+                }
+            }
+        }
+    }
+}
+
+fn hook(step: Step) {
+    RUNNING.with(|running| {
+        if running.is_in_control() {
+            running.before(step);
+        }
+    });
+}
+
+/// Lets the running thread be paused in user code.
+pub(crate) fn pause_point() {
+    RUNNING.with(|running| {
+        if running.is_in_control() && running.grain.get() != Grain::Atomics {
+            running.spend();
+        }
+    });
+}
+
+/// A modelled thread. One that is dropped unfinished is leaked, not unwound.
+pub(crate) struct Thread {
+    coroutine: ManuallyDrop<Option<Coroutine<(), Outcome, Outcome>>>,
+    index: usize,
+    grain: Grain,
+    steps: u64,
+}
+
+impl std::fmt::Debug for Thread {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "thread {} after {} steps", self.index, self.steps)
+    }
+}
+
+impl Thread {
+    /// A thread with this index that has not begun. Index 0 is also the caller's.
+    pub(crate) fn new(index: usize, grain: Grain, body: impl FnOnce() + 'static) -> Self {
+        let stack = SPARE_STACKS
+            .with_borrow_mut(|stacks| stacks[index].take())
+            .unwrap_or_else(|| DefaultStack::new(STACK_BYTES).expect("memory for a stack"));
+        let coroutine = Coroutine::with_stack(stack, |yielder, ()| {
+            RUNNING.with(|running| running.yielder.set(yielder));
+            let result = catch_unwind(AssertUnwindSafe(body));
+            RUNNING.with(|running| running.yielder.set(ptr::null()));
+            result.map(|()| Status::Finished).map_err(|panic| {
+                let text = panic.downcast_ref::<String>().map(String::as_str);
+                format!("panic: {}", text.or(panic.downcast_ref().copied()).unwrap_or("no text"))
+            })
+        });
+        Self { coroutine: ManuallyDrop::new(Some(coroutine)), index, grain, steps: 0 }
+    }
+
+    /// Lets the thread pass `budget` places at which it could be paused, at least one.
+    pub(crate) fn run(&mut self, budget: u64) -> Outcome {
+        let Some(coroutine) = &mut *self.coroutine else { return Ok(Status::Finished) };
+        model::set_hook(hook);
+        model::become_thread(self.index);
+        let result = RUNNING.with(|running| {
+            running.grain.set(self.grain);
+            running.budget.set(budget.max(1));
+            running.steps.set(self.steps);
+            let result = coroutine.resume(());
+            self.steps = running.steps.get();
+            result
+        });
+        model::become_thread(0);
+        if coroutine.done() {
+            let stack = self.coroutine.take().map(Coroutine::into_stack);
+            SPARE_STACKS.with_borrow_mut(|stacks| stacks[self.index] = stack);
+        }
+        let (CoroutineResult::Yield(outcome) | CoroutineResult::Return(outcome)) = result;
+        outcome
+    }
+
+    /// Whether it has returned.
+    pub(crate) fn is_finished(&self) -> bool {
+        self.coroutine.is_none()
+    }
+
+    /// The atomic operations and fences that it has performed.
+    pub(crate) fn steps(&self) -> u64 {
+        self.steps
+    }
+}
