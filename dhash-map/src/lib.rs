@@ -97,4 +97,8 @@ bucket_module!(waitfree, "waitfree", dhash_bucket_waitfree::WaitFree);
 struct Readme;
 
 #[cfg(doctest)]
+#[doc = include_str!("../GUIDE.md")]
+struct Guide;
+
+#[cfg(doctest)]
 mod compile_fail;

@@ -76,7 +76,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> DHashMap<K, V, B, S> {
     }
 
     /// Removes the entry of `key` if `should_remove` says so of its very value, asking again if
-    /// that changes meanwhile. Returns the entry removed, or `None` if there was none.
+    /// another thread writes or moves the entry first. Returns the entry removed, if there was one.
     ///
     /// ```
     /// let map = dhash_map::HashMap::from([("stock", 3)]);
@@ -105,8 +105,9 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> DHashMap<K, V, B, S> {
     }
 
     /// Removes the entries for which `keep` is false, in one pass like that of
-    /// [`iter`](Self::iter). Each removal is atomic, as in [`remove_if`](Self::remove_if), and
-    /// the pass as a whole is not. It then moves the entries for any shrinking that it set off.
+    /// [`iter`](Self::iter). Each removal is atomic, as in [`remove_if`](Self::remove_if), so
+    /// `keep` may be asked again about an entry that it rejects. The pass as a whole is not atomic.
+    /// It ends by moving the entries for any shrinking that it set off.
     #[track_caller]
     pub fn retain<F: FnMut(&K, &V) -> bool>(&self, keep: F, guard: &impl Guard) {
         self.raw.pinned(guard).retain(keep);
@@ -190,7 +191,7 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> DHashMap<K, V, B, S> {
     }
 
     /// Atomically replaces the value of `key`, if it has one, by `update` of it, and returns the
-    /// new value. `update` is called again whenever another thread writes first.
+    /// new value. `update` is called again if another thread writes or moves the entry first.
     #[inline]
     #[track_caller]
     pub fn update<'g, F>(&self, key: K, update: F, guard: &'g impl Guard) -> Option<&'g V>
@@ -245,8 +246,8 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> DHashMap<K, V, B, S> {
 
     /// Shows `decide` the entry of `key`, or `None`, and atomically does what it answers.
     ///
-    /// If another thread changes the entry first, `decide` is asked again. It is asked about
-    /// `None` at most once, and that answer is kept.
+    /// If another thread writes or moves the entry first, `decide` is asked again. It is asked
+    /// about `None` at most once, and that answer is kept.
     ///
     /// ```
     /// use dhash_map::{Compute, HashMap, Operation};

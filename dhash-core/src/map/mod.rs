@@ -50,9 +50,10 @@ use crate::{Builder, DefaultState, Guard, LocalGuard, OwnedGuard, Rebuild, Rebui
 ///
 /// Every operation on one key is linearizable, during a rebuild too, and none waits for a
 /// rebuild. Lookups, inserts and removals have the progress of the bucket
-/// ([`Bucket::PROGRESS`]), which is at least lock-free for those in `dhash-map`. Methods that
-/// call a closure again when they lose a race are at best lock-free. The methods that can wait
-/// for another thread are [`reserve`](Self::reserve), [`try_reserve`](Self::try_reserve),
+/// ([`Bucket::PROGRESS`]), which is at least lock-free for those in `dhash-map`. An `insert`
+/// that replaces, and the methods that call a closure again when they lose a race, are at best
+/// lock-free. The methods that can wait for another thread
+/// are [`reserve`](Self::reserve), [`try_reserve`](Self::try_reserve),
 /// [`shrink_to_fit`](Self::shrink_to_fit), [`flush`](Self::flush) and those of [`Rebuild`].
 ///
 /// # Who does the work
