@@ -12,7 +12,7 @@ use dhash_core::bucket::NodePtr;
 use dhash_core::sync::Ordering::{AcqRel, Acquire, Release};
 use dhash_core::sync::{AtomicPtr, AtomicU64};
 
-use crate::tags::{CANCELLED, EMPTY, Tags};
+use crate::tags::{self, CANCELLED, EMPTY, Tags};
 
 const FROZEN: usize = 1;
 const TOMBSTONE: *mut u8 = ptr::without_provenance_mut(2);
@@ -105,18 +105,18 @@ impl<'g> Block<'g> {
         }
     }
 
-    /// Offers `accept` each node with this tag, and its slot's index.
+    /// Offers `accept` each node with the tag of `hash`, and its slot's index.
     #[inline]
     pub(crate) fn find<T>(
         self,
-        tag: u8,
+        hash: u64,
         mut accept: impl FnMut(usize, NodePtr<()>) -> Option<T>,
     ) -> Option<T> {
         let (words, slots) = self.parts();
         for (word, tags) in words.iter().enumerate() {
             // Pairs with `set_tag`, which follows the write of the slot.
             let tags = Tags(tags.load(Acquire));
-            for index in tags.matching(tag).map(|index| 8 * word + index) {
+            for index in tags.matching(hash).map(|index| 8 * word + index) {
                 if let Some(node) = node_in(slots[index].load(Acquire))
                     && let Some(found) = accept(index, node)
                 {
@@ -171,10 +171,10 @@ impl<'g> Block<'g> {
     }
 
     /// Links `node` if slot `index` is still vacant.
-    pub(crate) fn append(self, index: usize, tag: u8, node: NodePtr<()>) -> bool {
+    pub(crate) fn append(self, index: usize, hash: u64, node: NodePtr<()>) -> bool {
         let appended = self.fill(index, node.as_raw());
         if appended {
-            self.set_tag(index, tag);
+            self.set_tag(index, tags::tag_of(hash));
         }
         appended
     }

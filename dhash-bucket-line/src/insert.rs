@@ -49,11 +49,11 @@ impl<'a, R: Reclaimer> Claim<'a, R> {
 
     /// Links `node`. If `unless_cancelled`, fails when another insert came first.
     #[inline]
-    fn publish<K>(mut self, node: Node<'_, K>, tag: u8, unless_cancelled: bool) -> bool {
+    fn publish<K>(mut self, node: Node<'_, K>, hash: u64, unless_cancelled: bool) -> bool {
         // A reader with older tags may see this pointer early, so it is a release too.
         self.line.slots[self.index].store(node.as_ptr().as_raw(), Release);
         while !(unless_cancelled && self.tags.get(self.index) == CANCELLED) {
-            let published = self.tags.with_claims_cancelled().with(self.index, tag);
+            let published = self.tags.with_claims_cancelled().with(self.index, tag_of(hash));
             match self.line.tags.compare_exchange(self.tags.0, published.0, AcqRel, Relaxed) {
                 Ok(_) => {
                     std::mem::forget(self);
@@ -96,31 +96,31 @@ impl<R: Reclaimer> Line<R> {
         node: Node<'g, K>,
         cx: Cx<'g, K>,
     ) -> Result<usize, Node<'g, K>> {
-        let (tag, rival) = (tag_of(node.hash()), rival_of(node, cx));
+        let (hash, rival) = (node.hash(), rival_of(node, cx));
         for _ in 0..TRIES_IN_LINE {
             let Some(claim) = Claim::new(self) else { break };
             let mut length = claim.index + 1;
             if let Some(block) = self.overflow.block(cx) {
                 length = SLOTS + Overflow::forestall(block, cx);
-                Self::find_in_block(block, tag, cx, rival).map_or(Ok(()), Err)?;
+                Self::find_in_block(block, hash, cx, rival).map_or(Ok(()), Err)?;
             }
             match self
-                .find_in_line(claim.tags, tag, cx, |index, other| Some((index, rival(other)?)))
+                .find_in_line(claim.tags, hash, cx, |index, other| Some((index, rival(other)?)))
             {
                 Some((index, other)) if claim.vouches_for(index) => return Err(other),
                 Some(_) => {}
-                None if claim.publish(node, tag, true) => return Ok(length),
+                None if claim.publish(node, hash, true) => return Ok(length),
                 None => {}
             }
         }
-        self.append_unique(node, tag, cx)
+        self.append_unique(node, hash, cx)
     }
 
     #[cold]
     fn append_unique<'g, K: Eq>(
         &self,
         node: Node<'g, K>,
-        tag: u8,
+        hash: u64,
         cx: Cx<'g, K>,
     ) -> Result<usize, Node<'g, K>> {
         struct TidyOnExit<'a, K>(&'a Overflow, Cx<'a, K>);
@@ -135,11 +135,11 @@ impl<R: Reclaimer> Line<R> {
             let (block, index) = self.overflow.room(cx);
             let cancel = |tags| Some(Tags(tags).with_claims_cancelled().0);
             let (Ok(tags) | Err(tags)) = self.tags.fetch_update(AcqRel, Relaxed, cancel);
-            Self::find_in_block(block, tag, cx, rival).map_or(Ok(()), Err)?;
-            match self.find_in_line(Tags(tags), tag, cx, |_, other| rival(other)) {
+            Self::find_in_block(block, hash, cx, rival).map_or(Ok(()), Err)?;
+            match self.find_in_line(Tags(tags), hash, cx, |_, other| rival(other)) {
                 // An insert that reused its slot would have burnt ours first.
                 Some(other) if block.is_vacant(index) => return Err(other),
-                None if block.append(index, tag, node.as_ptr()) => {
+                None if block.append(index, hash, node.as_ptr()) => {
                     std::mem::forget(unless_appended);
                     return Ok(SLOTS + index + 1);
                 }
@@ -151,18 +151,18 @@ impl<R: Reclaimer> Line<R> {
     /// Links a node whose key is known to be absent.
     #[inline]
     pub(crate) fn link<K>(&self, node: Node<'_, K>, cx: Cx<'_, K>) {
-        let tag = tag_of(node.hash());
+        let hash = node.hash();
         match Claim::new(self) {
-            Some(claim) => _ = claim.publish(node, tag, false),
-            None => self.append(node, tag, cx),
+            Some(claim) => _ = claim.publish(node, hash, false),
+            None => self.append(node, hash, cx),
         }
     }
 
     #[cold]
-    fn append<K>(&self, node: Node<'_, K>, tag: u8, cx: Cx<'_, K>) {
+    fn append<K>(&self, node: Node<'_, K>, hash: u64, cx: Cx<'_, K>) {
         loop {
             let (block, index) = self.overflow.room(cx);
-            if block.append(index, tag, node.as_ptr()) {
+            if block.append(index, hash, node.as_ptr()) {
                 return;
             }
         }

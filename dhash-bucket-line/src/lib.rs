@@ -25,7 +25,7 @@ use dhash_core::{Asymmetric, Equivalent, Reclaimer};
 
 use block::Block;
 use overflow::{Cx, Overflow};
-use tags::{Tags, tag_of};
+use tags::Tags;
 
 const SLOTS: usize = 6;
 
@@ -72,24 +72,24 @@ impl<R> Line<R> {
     fn find_in_line<'g, K, T>(
         &self,
         tags: Tags,
-        tag: u8,
+        hash: u64,
         cx: Cx<'g, K>,
         mut accept: impl FnMut(usize, NodeRef<'g, K, ()>) -> Option<T>,
     ) -> Option<T> {
         // SAFETY: the slot had this tag.
-        tags.matching(tag).find_map(|index| accept(index, unsafe { self.node_at(index, cx) }))
+        tags.matching(hash).find_map(|index| accept(index, unsafe { self.node_at(index, cx) }))
     }
 
     #[cold]
     #[inline(never)]
     fn find_in_block<'g, K, T>(
         block: Block<'g>,
-        tag: u8,
+        hash: u64,
         cx: Cx<'g, K>,
         mut accept: impl FnMut(NodeRef<'g, K, ()>) -> Option<T>,
     ) -> Option<T> {
         // SAFETY: a block that was current during this call holds nodes linked during it.
-        block.find(tag, |_, node| accept(unsafe { cx.node(node) }))
+        block.find(hash, |_, node| accept(unsafe { cx.node(node) }))
     }
 }
 
@@ -132,7 +132,7 @@ unsafe impl<R: Reclaimer> Bucket for Line<R> {
 
     #[inline]
     fn prefetch<'g, K>(&'g self, hash: u64, cx: Context<'g, K, Self>) {
-        let first = Tags(self.tags.load(Relaxed)).matching(tag_of(hash)).next();
+        let first = Tags(self.tags.load(Relaxed)).matching(hash).next();
         match first.and_then(|index| self.slots.get(index)) {
             Some(slot) => prefetch(slot.load(Relaxed)),
             None => self.overflow.block(cx).into_iter().for_each(|block| prefetch(block.as_ptr())),
@@ -159,15 +159,15 @@ unsafe impl<K: Eq, R: Reclaimer> Store<K> for Line<R> {
     /// Nothing of a line is inside a node, so the flag makes no difference.
     #[inline]
     fn delete<'g>(&'g self, node: Node<'g, K, Self>, _: Flag, cx: Context<'g, K, Self>) -> bool {
-        let tag = tag_of(node.hash());
+        let hash = node.hash();
         match self
-            .find_in_line(self.tags(), tag, cx, |index, other| (other == node).then_some(index))
+            .find_in_line(self.tags(), hash, cx, |index, other| (other == node).then_some(index))
         {
             Some(index) => {
                 self.free_slot(index);
                 true
             }
-            None => self.overflow.delete(tag, node.as_ptr(), cx),
+            None => self.overflow.delete(hash, node.as_ptr(), cx),
         }
     }
 }
@@ -183,12 +183,11 @@ unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Line<
         cx: Context<'g, K, Self>,
         mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
     ) -> Option<T> {
-        let tag = tag_of(hash);
         let mut check = move |node: Node<'g, K, Self>| {
             if key.equivalent(node.key()) { accept(node) } else { None }
         };
-        self.find_in_line(self.tags(), tag, cx, |_, node| check(node))
-            .or_else(move || Self::find_in_block(self.overflow.block(cx)?, tag, cx, check))
+        self.find_in_line(self.tags(), hash, cx, |_, node| check(node))
+            .or_else(move || Self::find_in_block(self.overflow.block(cx)?, hash, cx, check))
     }
 }
 

@@ -54,9 +54,9 @@ impl Overflow {
     }
 
     #[cold]
-    pub(crate) fn delete<K>(&self, tag: u8, node: NodePtr<()>, cx: Cx<'_, K>) -> bool {
+    pub(crate) fn delete<K>(&self, hash: u64, node: NodePtr<()>, cx: Cx<'_, K>) -> bool {
         while let Some(block) = self.block(cx)
-            && let Some(index) = block.find(tag, |index, other| (other == node).then_some(index))
+            && let Some(index) = block.find(hash, |index, other| (other == node).then_some(index))
         {
             if block.bury(index, node).is_ok() {
                 self.tidy(cx);

@@ -7,13 +7,15 @@ pub(crate) const CLAIMED: u8 = 1;
 /// A slot that an insert has reserved, but which must search again before it publishes.
 pub(crate) const CANCELLED: u8 = 2;
 
+const FIRST_TAG: u8 = 3;
+
 const LOW_BITS: u64 = u64::from_ne_bytes([0x01; 8]);
 const HIGH_BITS: u64 = u64::from_ne_bytes([0x80; 8]);
 
 /// The tag of a hash, from the bits that did not choose the bucket. Never one of the above.
 #[inline]
 pub(crate) fn tag_of(hash: u64) -> u8 {
-    (hash as u8).max(CANCELLED + 1)
+    (hash as u8).max(FIRST_TAG)
 }
 
 /// Tag `i` is bits `8 * i..8 * i + 8`, whatever the machine's byte order.
@@ -55,31 +57,34 @@ impl Tags {
         Indices(unpublished.into_iter().fold(HIGH_BITS, |rest, bytes| rest & !bytes))
     }
 
-    /// The indices at which `tag`, which is not `EMPTY`, stands.
+    /// The indices of the tags that `hash` has.
     #[inline]
-    pub(crate) fn matching(self, tag: u8) -> impl Iterator<Item = usize> {
+    pub(crate) fn matching(self, hash: u64) -> impl Iterator<Item = usize> {
         #[cfg(all(target_arch = "x86_64", not(dhash_portable)))]
-        return self.matching_sse2(tag);
+        return self.matching_sse2(hash);
         #[cfg(not(all(target_arch = "x86_64", not(dhash_portable))))]
-        return self.matching_portable(tag);
+        return self.matching_portable(hash);
     }
 
     #[cfg(all(target_arch = "x86_64", not(dhash_portable)))]
     #[inline]
-    fn matching_sse2(self, tag: u8) -> Indices<1> {
+    fn matching_sse2(self, hash: u64) -> Indices<1> {
         use std::arch::x86_64::*;
         // SAFETY: SSE2 is part of x86-64, and these work on registers alone.
         let mask = unsafe {
-            let tags = _mm_cvtsi64_si128(self.0.cast_signed());
-            _mm_movemask_epi8(_mm_cmpeq_epi8(tags, _mm_set1_epi8(tag.cast_signed())))
+            let hash = _mm_cvtsi32_si128(hash as i32);
+            let low_byte = _mm_shufflelo_epi16::<0>(_mm_unpacklo_epi8(hash, hash));
+            // As in `tag_of`. No lane is then zero, so the unused upper eight cannot match.
+            let wanted = _mm_max_epu8(low_byte, _mm_set1_epi8(FIRST_TAG.cast_signed()));
+            _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_cvtsi64_si128(self.0.cast_signed()), wanted))
         };
         Indices(mask.cast_unsigned().into())
     }
 
     #[cfg(any(test, dhash_portable, not(target_arch = "x86_64")))]
     #[inline]
-    fn matching_portable(self, tag: u8) -> Indices<8> {
-        Indices(self.equal_bytes(tag))
+    fn matching_portable(self, hash: u64) -> Indices<8> {
+        Indices(self.equal_bytes(tag_of(hash)))
     }
 
     /// The high bit of each byte that equals `tag`. No carry crosses a byte, so it is exact.
@@ -119,10 +124,10 @@ mod tests {
     fn both_matchers_agree_with_a_plain_loop() {
         for bytes in tricky_words() {
             let tags = Tags(u64::from_le_bytes(bytes));
-            for tag in [1, 2, 3, 4, 0x7F, 0x80, 0x81, 0xFE, 0xFF] {
-                let expected = (0..8).filter(|&i| bytes[i] == tag);
-                assert!(tags.matching(tag).eq(expected.clone()));
-                assert!(tags.matching_portable(tag).eq(expected));
+            for hash in [0, 1, 2, 3, 4, 0x7F, 0x80, 0x81, 0xFE, 0xFF, 0x7F80_0300, u64::MAX] {
+                let expected = (0..8).filter(|&i| bytes[i] == tag_of(hash));
+                assert!(tags.matching(hash).eq(expected.clone()));
+                assert!(tags.matching_portable(hash).eq(expected));
             }
         }
     }

@@ -1,11 +1,12 @@
 //! Guards: what keeps the references that a map hands out valid.
 
 use std::fmt;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ptr;
 
 use crate::reclaim::{Asymmetric, Domain, Reader, Reclaimer};
 use crate::sync::Pass;
-use crate::thread::Current;
 
 /// Keeps everything that is read from one map alive: a [`LocalGuard`] or an [`OwnedGuard`].
 ///
@@ -29,49 +30,90 @@ pub(crate) mod sealed {
 /// A guard that stays on its thread. It is cheap enough to take for every operation.
 #[must_use]
 pub struct LocalGuard<'map, R: Reclaimer = Asymmetric> {
-    // Dropped before `exit`, which clears up what this guard held back.
-    guard: R::Guard<'map>,
-    exit: Exit<'map, R>,
-}
-
-struct Exit<'map, R: Reclaimer> {
+    reader: &'map Reader<R>,
+    hold: ManuallyDrop<Hold<'map, R>>,
     domain: &'map Domain<R>,
-    reader: Current<'map, Reader<R>>,
+    thread: PhantomData<*mut ()>,
 }
 
-impl<R: Reclaimer> Drop for Exit<'_, R> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        if self.reader.owed.get() != 0 {
-            self.domain.repay();
-        }
-    }
+enum Hold<'map, R: Reclaimer> {
+    Reclaimer(R::Guard<'map>),
+    /// The reclaimer declined.
+    Counted(Pass<'map>),
 }
 
 impl<'map, R: Reclaimer> LocalGuard<'map, R> {
     #[inline(always)]
     pub(crate) fn new(domain: &'map Domain<R>) -> Self {
+        let entered = domain.known_reader().and_then(|reader| Self::enter(domain, reader));
+        let (reader, hold) = entered.unwrap_or_else(|| Self::first_or_nested(domain));
+        Self { reader, hold: ManuallyDrop::new(hold), domain, thread: PhantomData }
+    }
+
+    /// `reader` is the current thread's.
+    #[inline(always)]
+    fn enter(
+        domain: &'map Domain<R>,
+        reader: &'map Reader<R>,
+    ) -> Option<(&'map Reader<R>, Hold<'map, R>)> {
+        // SAFETY: both callers have just looked the reader up.
+        Some((reader, Hold::Reclaimer(unsafe { domain.reclaimer().enter(&reader.slot) }?)))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn first_or_nested(domain: &'map Domain<R>) -> (&'map Reader<R>, Hold<'map, R>) {
         let reader = domain.reader();
-        // SAFETY: `exit` keeps the slot this thread's until after the guard is dropped.
-        let guard = unsafe { domain.reclaimer().enter(&reader.shared().slot) };
-        Self { guard, exit: Exit { domain, reader } }
+        Self::enter(domain, reader.shared())
+            .unwrap_or_else(|| (reader.shared(), Hold::Counted(domain.enter_owned())))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn finish_dropping(domain: &Domain<R>, pass: Option<Pass<'_>>) {
+        if pass.is_none() {
+            domain.repay();
+        }
+    }
+}
+
+impl<R: Reclaimer> Drop for LocalGuard<'_, R> {
+    /// Kept tiny: unless it is inlined on unwinding paths too, every guard is spilled to the
+    /// stack.
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: it is not used again.
+        let pass = match unsafe { ManuallyDrop::take(&mut self.hold) } {
+            Hold::Reclaimer(guard) => {
+                R::leave(&self.reader.slot, guard);
+                if self.reader.owed.get() == 0 {
+                    return;
+                }
+                None
+            }
+            Hold::Counted(pass) => Some(pass),
+        };
+        Self::finish_dropping(self.domain, pass);
     }
 }
 
 impl<R: Reclaimer> sealed::Owned for LocalGuard<'_, R> {
     #[inline]
     fn owner(&self) -> *const () {
-        ptr::from_ref(self.exit.domain).cast()
+        ptr::from_ref(self.domain).cast()
     }
 }
 
 impl<R: Reclaimer> Guard for LocalGuard<'_, R> {
     fn refresh(&mut self) {
-        self.exit.domain.reclaimer().refresh(&mut self.guard);
+        match &mut *self.hold {
+            Hold::Reclaimer(guard) => self.domain.reclaimer().refresh(&self.reader.slot, guard),
+            Hold::Counted(pass) => *pass = self.domain.enter_owned(),
+        }
     }
 
     fn flush(&self) {
-        self.exit.domain.flush();
+        self.domain.flush();
     }
 }
 

@@ -12,19 +12,14 @@ const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 ///
 /// The mix makes every bit good whichever of the hasher's are weak, and makes one map's order
 /// useless for predicting another's. It takes two rounds because a single random multiplier
-/// now and then bunches up sequential keys.
+/// now and then bunches up sequential keys. It loses no bits, so equal results mean that the
+/// hasher's were equal.
 pub(crate) struct HashFunction<S> {
     state: Arc<S>,
-    seed: u64,
-    multiplier: u64,
+    /// Both odd. The second is a field only because that takes an instruction less.
+    multipliers: [u64; 2],
     /// SipHash under a random key.
     keyed: Option<RandomState>,
-}
-
-#[inline]
-fn fold(left: u64, right: u64) -> u64 {
-    let product = u128::from(left) * u128::from(right);
-    (product >> 64) as u64 ^ product as u64
 }
 
 impl<S> HashFunction<S> {
@@ -33,8 +28,7 @@ impl<S> HashFunction<S> {
     }
 
     fn seeded(state: Arc<S>, keyed: Option<RandomState>) -> Self {
-        let seed = random_seed();
-        Self { state, seed, multiplier: fold(seed, GOLDEN) | 1, keyed }
+        Self { state, multipliers: [random_seed() | 1, GOLDEN], keyed }
     }
 
     /// The same kind of function with new secrets.
@@ -64,7 +58,7 @@ impl<S> HashFunction<S> {
             None => self.state.hash_one(key),
             Some(keyed) => keyed_hash(keyed, key),
         };
-        fold(raw ^ self.seed, GOLDEN).wrapping_mul(self.multiplier)
+        raw.wrapping_mul(self.multipliers[0]).swap_bytes().wrapping_mul(self.multipliers[1])
     }
 }
 

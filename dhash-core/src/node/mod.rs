@@ -191,7 +191,8 @@ impl<'g, K, L> NodeRef<'g, K, L> {
     #[inline]
     pub(crate) unsafe fn value<V>(self, state: State) -> NonNull<V> {
         // SAFETY: the caller's promise.
-        state.cell().map_or(unsafe { self.inner_value() }, NonNull::cast)
+        let inner = unsafe { self.inner_value() };
+        state.cell().map_or(inner, NonNull::cast)
     }
 }
 

@@ -262,6 +262,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     fn see_through(&self, table: &Table<B, S>) -> Result<RebuildReport, RebuildError> {
         let migration = table.migration().ok_or(RebuildError::NotRequired)?;
         let (heap, mut backoff) = (self.domain.heap.local(), Backoff::default());
+        let _driving = migration.drive();
         while std::ptr::eq(self.root(), table) {
             if self.carry(table, migration, STRIDE, &heap) {
                 self.domain.collect(&heap);

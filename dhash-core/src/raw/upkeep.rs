@@ -48,7 +48,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     #[inline]
     pub(super) fn after_write(&self, heap: &LocalHeap<'_>) {
         let table = self.root();
-        if let Some(migration) = table.migration() {
+        if let Some(migration) = table.migration().filter(|migration| !migration.is_driven()) {
             self.carry(table, migration, PIECE, heap);
         }
         if heap.writer().writes.tick().is_multiple_of(CHORE_PERIOD) {
@@ -60,13 +60,14 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     /// map that is filled and then only read would search two tables for ever.
     #[inline]
     pub(super) fn after_detour(&self) {
-        if !(self.settings.auto_resize || self.settings.auto_rehash) {
+        let table = self.root();
+        let Some(migration) = table.migration().filter(|migration| !migration.is_driven()) else {
             return;
-        }
+        };
         let heap = self.domain.heap.local();
-        let (writer, table) = (heap.writer(), self.root());
-        if writer.detours.tick().is_multiple_of(DETOUR_PERIOD)
-            && let Some(migration) = table.migration()
+        let writer = heap.writer();
+        if (self.settings.auto_resize || self.settings.auto_rehash)
+            && writer.detours.tick().is_multiple_of(DETOUR_PERIOD)
         {
             if migration.progress() == writer.seen_progress.get() {
                 self.carry(table, migration, 4 * PIECE, &heap);

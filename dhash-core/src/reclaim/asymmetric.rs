@@ -2,7 +2,7 @@
 //!
 //! A grace period is named by a tick of a clock. It is over for a thread that has
 //!
-//! 1. read a later tick while holding no guard; or
+//! 1. read a later tick as it took its guard; or
 //! 2. no guard, and is *fenced*: it runs a real fence before its next guard is used.
 //!
 //! Busy threads meet the first condition by themselves. An idle thread that is not fenced is in
@@ -20,11 +20,21 @@ use crate::sync::{AtomicU64, AtomicUsize, barrier, fence};
 ///
 /// On Linux it registers for `membarrier` when the program loads, and calls it when a thread
 /// has stopped using a map that others write to. Elsewhere, or if the call is refused at
-/// start-up, each guard costs one fence.
-#[derive(Debug, Default)]
+/// start-up, each guard costs one fence. A thread's second guard on the same map costs as much
+/// as an [`OwnedGuard`](crate::OwnedGuard).
+#[derive(Debug)]
 pub struct Asymmetric {
+    /// Always odd, so that copying it into a slot also sets `ACTIVE`.
     clock: AtomicU64,
 }
+
+impl Default for Asymmetric {
+    fn default() -> Self {
+        Self { clock: AtomicU64::new(ACTIVE) }
+    }
+}
+
+const ACTIVE: u64 = 1;
 
 const FENCED: usize = 0;
 const UNFENCED: usize = 1;
@@ -33,14 +43,10 @@ const WARNED: usize = 2;
 
 #[derive(Debug, Default)]
 pub struct Slot {
-    guards: AtomicUsize,
-    /// The clock as the thread last read it with no guard held.
+    /// The clock as of the slot's last guard, less `ACTIVE` once that is dropped.
     seen: AtomicU64,
     mode: AtomicUsize,
 }
-
-#[derive(Debug)]
-pub struct Guard<'a>(&'a Slot);
 
 impl Asymmetric {
     #[inline]
@@ -66,9 +72,10 @@ impl Slot {
         self.seen.load(Acquire) > tick
     }
 
+    #[inline(always)]
     fn is_idle(&self) -> bool {
-        // Pairs with the release stores of the count.
-        self.guards.load(Acquire) == 0
+        // Pairs with the release in `leave`.
+        self.seen.load(Acquire) & ACTIVE == 0
     }
 }
 
@@ -77,32 +84,35 @@ impl Reclaimer for Asymmetric {}
 // SAFETY: argued at the top of this file and at each fence.
 unsafe impl GracePeriods for Asymmetric {
     type Slot = Slot;
-    type Guard<'a> = Guard<'a>;
+    type Guard<'a> = ();
     type Ticket = u64;
 
     #[inline(always)]
-    unsafe fn enter<'a>(&'a self, mine: &'a Slot) -> Guard<'a> {
-        let guards = mine.guards.load(Relaxed);
-        if guards == 0 {
-            self.acknowledge(mine);
+    unsafe fn enter<'a>(&'a self, mine: &'a Slot) -> Option<()> {
+        // The slot has one guard at a time: an outer one, or one that outlived its thread.
+        if !mine.is_idle() {
+            return None;
         }
-        mine.guards.store(guards + 1, Release);
-        // Pairs with `barrier::heavy`: either the count is seen after it, or `WARNED` here.
+        self.acknowledge(mine);
+        // Pairs with `barrier::heavy`: either the guard is seen after it, or `WARNED` here.
         compiler_fence(SeqCst);
         if mine.mode.load(Relaxed) != UNFENCED {
             mine.fence();
         }
-        Guard(mine)
+        Some(())
     }
 
-    fn refresh(&self, guard: &mut Guard<'_>) {
-        if guard.0.guards.load(Relaxed) == 1 {
-            self.acknowledge(guard.0);
-        }
+    #[inline(always)]
+    fn leave(mine: &Slot, (): ()) {
+        mine.seen.store(mine.seen.load(Relaxed) & !ACTIVE, Release);
+    }
+
+    fn refresh(&self, mine: &Slot, (): &mut ()) {
+        self.acknowledge(mine);
     }
 
     unsafe fn start(&self, _: &Slot, _: impl FnOnce() -> usize) -> u64 {
-        self.clock.fetch_add(1, AcqRel)
+        self.clock.fetch_add(2, AcqRel)
     }
 
     unsafe fn has_passed<'a>(
@@ -135,12 +145,5 @@ unsafe impl GracePeriods for Asymmetric {
             let _ = slot.mode.compare_exchange(WARNED, FENCED, SeqCst, Relaxed);
         }
         behind.all(Slot::is_idle)
-    }
-}
-
-impl Drop for Guard<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.guards.store(self.0.guards.load(Relaxed) - 1, Release);
     }
 }

@@ -35,7 +35,7 @@ pub(crate) struct Domain<R: Reclaimer> {
 #[derive(Default)]
 pub(crate) struct Reader<R: Reclaimer> {
     pub(crate) slot: R::Slot,
-    /// Bags that this thread will try to run when it drops its last guard.
+    /// Bags that this thread will try to run when it drops its guard.
     pub(crate) owed: Private,
     owned_guards: Gate,
 }
@@ -70,9 +70,14 @@ impl<R: Reclaimer> Domain<R> {
         &self.reclaimer
     }
 
-    #[inline(always)]
     pub(crate) fn reader(&self) -> Current<'_, Reader<R>> {
         self.readers.current()
+    }
+
+    /// The current thread's reader, if it has one yet.
+    #[inline(always)]
+    pub(crate) fn known_reader(&self) -> Option<&Reader<R>> {
+        self.readers.peek()
     }
 
     pub(crate) fn enter_owned(&self) -> Pass<'_> {
@@ -111,7 +116,7 @@ impl<R: Reclaimer> Domain<R> {
     #[inline(never)]
     pub(crate) fn repay(&self) {
         let reader = &self.reader();
-        if reader.others_alive() <= 1 && !std::thread::panicking() {
+        if !std::thread::panicking() {
             let bags = reader.owed.get().saturating_add(BACKLOG + 1);
             reader.owed.set(0);
             self.drain(reader, bags, false);
@@ -133,9 +138,11 @@ impl<R: Reclaimer> Domain<R> {
         // Fixed now, so that bags sealed by others meanwhile cannot keep this going.
         let mut most = most;
         while ran < most && refusals < POLLS_TO_NOTICE {
-            // SAFETY: it is this thread's slot. A passing guard tells the reclaimer that this
-            // thread has moved on.
-            drop(unsafe { self.reclaimer.enter(&reader.slot) });
+            // A passing guard tells the reclaimer that this thread has moved on.
+            // SAFETY: it is this thread's slot.
+            if let Some(guard) = unsafe { self.reclaimer.enter(&reader.slot) } {
+                R::leave(&reader.slot, guard);
+            }
             if let Some(bags) = (ran == 0).then(|| self.count_waiting()).flatten() {
                 most = most.min(bags);
             }

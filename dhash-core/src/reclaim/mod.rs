@@ -31,14 +31,19 @@ pub(crate) mod sealed {
         /// Names one grace period.
         type Ticket: Send;
 
+        /// Makes a guard, or declines, in which case the map counts one as it does owned guards.
+        ///
         /// # Safety
         ///
-        /// Here and below, `mine` is this reclaimer's slot for the current thread, and stays
-        /// so while a guard made from it lives.
-        unsafe fn enter<'a>(&'a self, mine: &'a Self::Slot) -> Self::Guard<'a>;
+        /// Here and below, `mine` is this reclaimer's slot for the current thread. A guard can
+        /// outlive the thread's right to it, unless it holds a [`Token`](crate::thread::Token).
+        unsafe fn enter<'a>(&'a self, mine: &'a Self::Slot) -> Option<Self::Guard<'a>>;
+
+        #[inline(always)]
+        fn leave(_mine: &Self::Slot, _guard: Self::Guard<'_>) {}
 
         /// As if the guard were dropped and made again.
-        fn refresh(&self, guard: &mut Self::Guard<'_>);
+        fn refresh(&self, mine: &Self::Slot, guard: &mut Self::Guard<'_>);
 
         /// Begins a grace period. `slots` counts the threads that may hold guards.
         ///

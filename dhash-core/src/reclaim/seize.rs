@@ -23,14 +23,14 @@ unsafe impl GracePeriods for Seize {
     type Ticket = Signal;
 
     #[inline]
-    unsafe fn enter<'a>(&'a self, (): &'a ()) -> LocalGuard<'a> {
+    unsafe fn enter<'a>(&'a self, (): &'a ()) -> Option<LocalGuard<'a>> {
         let guard = self.0.enter();
         // Pairs with the fence in `start`.
         fence(SeqCst);
-        guard
+        Some(guard)
     }
 
-    fn refresh(&self, guard: &mut LocalGuard<'_>) {
+    fn refresh(&self, (): &(), guard: &mut LocalGuard<'_>) {
         guard.refresh();
         fence(SeqCst);
     }

@@ -22,6 +22,9 @@ pub(crate) struct Migration<B: Bucket, S> {
     /// The chunk to begin with.
     first: usize,
     has_rosters: AtomicBool,
+    /// Threads that will work on it until it is over.
+    drivers: AtomicUsize,
+    padding: [u8; 64],
     /// Counts attempts to take a chunk. It goes round again for the paused ones.
     cursor: AtomicUsize,
     unfinished: AtomicUsize,
@@ -65,6 +68,8 @@ impl<B: Bucket, S> Migration<B, S> {
             started: Instant::now(),
             first,
             has_rosters: AtomicBool::new(false),
+            drivers: AtomicUsize::new(0),
+            padding: [0; 64],
             cursor: AtomicUsize::new(0),
             paused: AtomicUsize::new(0),
             last_paused: AtomicUsize::new(0),
@@ -85,6 +90,17 @@ impl<B: Bucket, S> Migration<B, S> {
     #[inline]
     pub(crate) fn chunks(&self) -> &[Chunk<B::Link>] {
         &self.chunks
+    }
+
+    /// Spares other operations the work until the result is dropped.
+    pub(crate) fn drive(&self) -> impl Drop + '_ {
+        self.drivers.fetch_add(1, Relaxed);
+        crate::unwind::on_exit(|| _ = self.drivers.fetch_sub(1, Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn is_driven(&self) -> bool {
+        self.drivers.load(Relaxed) > 0
     }
 
     /// A number that changes whenever a mover takes a chunk for the first time.

@@ -20,17 +20,18 @@ struct Identity {
 
 thread_local! {
     static IDENTITY: Identity = const {
-        Identity { tokens: Cell::new(0), position: Cell::new(Position::FIRST), index: Cell::new(0) }
+        Identity { tokens: Cell::new(0), position: Cell::new(Position::NOWHERE), index: Cell::new(0) }
     };
     static UNTIL_EXIT: Token = Token::new();
 }
 
 /// Keeps the current thread's index from being given to another thread.
-pub(super) struct Token(PhantomData<*mut ()>);
+#[derive(Debug)]
+pub(crate) struct Token(PhantomData<*mut ()>);
 
 impl Token {
     #[inline(always)]
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let tokens = IDENTITY.with(|me| me.tokens.replace(me.tokens.get() + 1));
         if tokens == 0 {
             take_index();
@@ -38,18 +39,8 @@ impl Token {
         Self(PhantomData)
     }
 
-    #[inline]
-    pub(super) fn position(&self) -> Position {
-        IDENTITY.with(|me| me.position.get())
-    }
-
     pub(super) fn index(&self) -> usize {
         IDENTITY.with(|me| me.index.get())
-    }
-
-    /// The thread's tokens besides this one and the one it keeps until it exits.
-    pub(super) fn others(&self) -> usize {
-        IDENTITY.with(|me| me.tokens.get().saturating_sub(2))
     }
 }
 
@@ -60,6 +51,12 @@ impl Drop for Token {
             return_index();
         }
     }
+}
+
+/// The current thread's position, or one where nothing is found if it has none just now.
+#[inline(always)]
+pub(super) fn position() -> Position {
+    IDENTITY.with(|me| me.position.get())
 }
 
 #[cold]
@@ -81,5 +78,7 @@ fn take_index() {
 #[cold]
 #[inline(never)]
 fn return_index() {
-    TAKEN.get_or_default(IDENTITY.with(|me| me.position.get())).store(false, Ordering::Release);
+    TAKEN
+        .get_or_default(IDENTITY.with(|me| me.position.replace(Position::NOWHERE)))
+        .store(false, Ordering::Release);
 }

@@ -7,9 +7,7 @@ mod segments;
 use std::fmt;
 use std::ops::Deref;
 
-use index::Token;
-#[cfg(any(dhash_loom, dhash_stepped))]
-pub(crate) use index::forget_tokens;
+pub(crate) use index::Token;
 use segments::{Position, Segments};
 
 /// Two cache lines, since some processors fetch them in pairs.
@@ -38,7 +36,14 @@ impl<T> PerThread<T> {
         T: Default,
     {
         let token = Token::new();
-        Current { value: &self.0.get_or_default(token.position()).0, token }
+        Current { value: &self.0.get_or_default(index::position()).0, token }
+    }
+
+    /// The current thread's value if it has one, which it keeps at least until it begins to
+    /// exit or drops its last [`Token`].
+    #[inline(always)]
+    pub(crate) fn peek(&self) -> Option<&T> {
+        self.0.get(index::position()).map(|padded| &padded.0)
     }
 
     /// The value at a thread's [index](Current::index), if it has been made.
@@ -76,11 +81,6 @@ impl<'a, T> Current<'a, T> {
     #[inline]
     pub(crate) fn shared(&self) -> &'a T {
         self.value
-    }
-
-    /// How many other guards and operations this thread is inside, on any map.
-    pub(crate) fn others_alive(&self) -> usize {
-        self.token.others()
     }
 }
 

@@ -21,7 +21,7 @@ const fn segment_len(segment: usize) -> usize {
 
 impl Position {
     #[cfg(not(any(dhash_loom, dhash_stepped)))]
-    pub(super) const FIRST: Self = Self { segment: 0, offset: 0 };
+    pub(super) const NOWHERE: Self = Self { segment: SEGMENTS, offset: 0 };
 
     pub(super) fn of(index: usize) -> Self {
         let mut at = Self { segment: 0, offset: index };
@@ -35,19 +35,20 @@ impl Position {
 }
 
 pub(super) struct Segments<T> {
-    segments: [AtomicPtr<T>; SEGMENTS],
+    /// The last is always null, for `Position::NOWHERE`.
+    segments: [AtomicPtr<T>; SEGMENTS + 1],
     elements: PhantomData<Box<T>>,
 }
 
 impl<T> Segments<T> {
     pub(super) const fn new() -> Self {
-        let segments = [const { AtomicPtr::new(ptr::null_mut()) }; SEGMENTS];
+        let segments = [const { AtomicPtr::new(ptr::null_mut()) }; SEGMENTS + 1];
         Self { segments, elements: PhantomData }
     }
 
     #[inline]
     pub(super) fn get(&self, at: Position) -> Option<&T> {
-        // SAFETY: `Position::of` checks the segment. Acquire pairs with the release in `extend`.
+        // SAFETY: no position is past the last segment. Acquire pairs with the release in `extend`.
         let start = unsafe { self.segments.get_unchecked(at.segment) }.load(Ordering::Acquire);
         // SAFETY: the offset is within its segment, which lives as long as `self`.
         (!start.is_null()).then(|| unsafe { &*start.add(at.offset) })

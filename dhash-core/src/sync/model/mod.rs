@@ -41,7 +41,6 @@ pub fn reset(seed: u64) {
     // The first default hasher of a process draws one secret more than later ones.
     crate::DefaultState::default();
     SEED.set(seed << 32);
-    crate::thread::forget_tokens();
 }
 
 /// Gives the running coroutine its thread index, which is below [`MAX_THREADS`].
