@@ -37,7 +37,7 @@ pub(crate) struct Args {
     /// Entry counts at which rebuilds are timed
     #[arg(long, value_delimiter = ',', default_value = "10k,100k,1m,10m", value_parser = cli::count)]
     sizes: Vec<usize>,
-    /// Length of each throughput run
+    /// Length of each throughput run; longer in proportion beyond eight threads on a core
     #[arg(long, default_value = "0.1", value_parser = cli::seconds)]
     seconds: Duration,
     /// Runs of each case
@@ -86,7 +86,10 @@ fn resizing(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> 
         with_rigs(tables, entries, Some(args.buckets), session, &mut |rigs, session| {
             for &reads in &args.reads {
                 for &threads in &args.threads {
-                    let load = Load { threads, mix: Mix::reads(reads), duration: args.seconds };
+                    // Many threads on a core need longer for each to get several turns.
+                    let crowding = threads as f64 / session.environment.cores as f64;
+                    let duration = args.seconds.mul_f64((crowding / 8.0).max(1.0));
+                    let load = Load { threads, mix: Mix::reads(reads), duration };
                     let case = Case {
                         load_factor: Some(load_factor),
                         reads: Some(reads),
@@ -96,7 +99,7 @@ fn resizing(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> 
                     for index in interleave(rigs.len(), args.repeats) {
                         // As in the paper the hash function stays, since `split` cannot change it.
                         let outcome = rigs[index].run(load, Some(HashFunction::Keep))?;
-                        let rate = outcome.rebuilds as f64 / args.seconds.as_secs_f64();
+                        let rate = outcome.rebuilds / duration.as_secs_f64();
                         session.record(Section::Resizing, tables[index], &case, MOPS, outcome.mops);
                         session.record(Section::Resizing, tables[index], &case, REBUILD_RATE, rate);
                     }
@@ -127,7 +130,9 @@ fn rebuild_time(args: &Args, tables: &[Table], session: &mut Session) -> Result<
                     ..Case::default()
                 };
                 for index in interleave(rigs.len(), args.repeats) {
-                    let time = rigs[index].time_rebuild(Mix::reads(reads), HashFunction::Keep)?;
+                    let load =
+                        Load { threads: 1, mix: Mix::reads(reads), duration: args.seconds / 4 };
+                    let (_, time) = rigs[index].run_whole_rebuilds(load, HashFunction::Keep)?;
                     let time = time.as_secs_f64() * 1e3;
                     session.record(Section::RebuildTime, tables[index], &case, MILLISECONDS, time);
                 }

@@ -5,9 +5,6 @@ use std::sync::{Barrier, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
-/// Operations between two readings of the clock.
-pub(crate) const BATCH: usize = 1024;
-
 pub(crate) fn cores() -> usize {
     thread::available_parallelism().map_or(1, NonZero::get)
 }
@@ -46,15 +43,19 @@ pub(crate) struct Stint {
 }
 
 impl Stint {
-    /// Repeats `batch`, which does `BATCH` operations, at least once and until `deadline`.
-    pub(crate) fn until(deadline: Instant, batch: &mut dyn FnMut()) -> Self {
+    /// Repeats `batch`, which does `size` operations, until `is_over` says so of the time.
+    pub(crate) fn until(
+        is_over: impl Fn(Instant) -> bool,
+        size: usize,
+        batch: &mut dyn FnMut(),
+    ) -> Self {
         let begin = Instant::now();
         let mut operations = 0;
         loop {
             batch();
-            operations += BATCH;
+            operations += size;
             let end = Instant::now();
-            if end >= deadline {
+            if is_over(end) {
                 return Self { operations, begin, end };
             }
         }

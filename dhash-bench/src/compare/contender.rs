@@ -4,7 +4,7 @@ use crate::keys::Numbered;
 use crate::results::{Hasher, KeyType};
 use crate::script::{Operation, Script};
 use crate::tables::{Fold, Map, Table, with_bucket, with_rival};
-use crate::threads::{self, BATCH};
+use crate::threads;
 use dhash_map::DHashMap;
 use std::any::Any;
 use std::collections::HashMap;
@@ -12,6 +12,9 @@ use std::hash::BuildHasher;
 use std::hint::black_box;
 use std::marker::PhantomData;
 use std::time::{Duration, Instant};
+
+/// Operations between two readings of the clock.
+pub(super) const BATCH: usize = 1024;
 
 /// How a batch reaches the map.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -127,7 +127,11 @@ fn during_rebuild(args: &Args, tables: &[Table], session: &mut Session) -> Resul
             for _ in 0..args.repeats {
                 for rig in &mut *rigs {
                     for (state, rebuild) in states {
-                        let (case, mops) = (case.with_variant(state), rig.run(load, rebuild)?.mops);
+                        let mops = match rebuild {
+                            Some(hash) => rig.run_whole_rebuilds(load, hash)?.0,
+                            None => rig.run(load, None)?.mops,
+                        };
+                        let case = case.with_variant(state);
                         session.record(Section::DuringRebuild, rig.table, &case, MOPS, mops);
                     }
                 }

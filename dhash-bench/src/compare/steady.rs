@@ -1,7 +1,7 @@
 //! Throughput of maps that stay at one size. Each is filled once and used for every case.
 
 use super::Args;
-use super::contender::{self, Access, Contender};
+use super::contender::{self, Access, BATCH, Contender};
 use crate::environment;
 use crate::results::{Case, Distribution, KeyType, MOPS, Section, short_count};
 use crate::script::{Draw, Mix, Script};
@@ -115,8 +115,8 @@ fn throughput(
         let stints = threads::run(args.threads, &|worker, start| {
             let script = Script::new(Mix::reads(cell.reads), draw, seed, worker);
             let (mut batch, warm) = (map.batches(cell.access, script), start + args.seconds / 4);
-            Stint::until(warm, &mut batch);
-            Stint::until(warm + args.seconds, &mut batch)
+            Stint::until(|now| now >= warm, BATCH, &mut batch);
+            Stint::until(|now| now >= warm + args.seconds, BATCH, &mut batch)
         });
         session.record(cell.section, *table, &case, MOPS, threads::mops(&stints));
     }

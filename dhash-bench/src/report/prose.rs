@@ -72,8 +72,9 @@ pub(super) fn of(section: Section) -> (&'static str, &'static str) {
         ),
         Section::Latency => (
             "Latency under contention",
-            "All threads work on two buckets. Each figure includes one reading of the clock, and \
-             with more threads than cores the tail is time spent off the processor.",
+            "All threads work on a few keys, which our tables keep in two buckets. Each figure \
+             includes one reading of the clock, and with more threads than cores the tail is time \
+             spent off the processor.",
         ),
         Section::Buckets => (
             "Throughput of each bucket",

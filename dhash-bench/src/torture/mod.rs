@@ -63,6 +63,7 @@ struct Row {
     mix: String,
     seconds: f64,
     mops: f64,
+    /// Those begun while the workers ran. All of them were finished.
     rebuilds: u64,
     /// At the end of the run.
     entries: usize,
@@ -123,7 +124,7 @@ fn torture(
                 mix: args.mix.to_string(),
                 seconds: args.seconds.as_secs_f64(),
                 mops: outcome.mops,
-                rebuilds: outcome.rebuilds,
+                rebuilds: outcome.rebuilds.ceil() as u64,
                 entries: rig.entries(),
                 buckets: rig.buckets,
                 load_factor: rig.buckets.map(|buckets| rig.entries() as f64 / buckets as f64),

@@ -4,11 +4,14 @@ use super::audit::Tally;
 use super::subject::{self, KeySpace, Subject};
 use crate::script::{Draw, Mix, Script};
 use crate::tables::{HashFunction, Table};
-use crate::threads::{self, BATCH, Stint};
+use crate::threads::{self, Stint};
 use anyhow::{Context, Result};
 use hdrhistogram::Histogram;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
+
+/// Operations between two readings of the clock. Few, since one can take microseconds here.
+const BATCH: usize = 128;
 
 /// What the workers do.
 #[derive(Clone, Copy, Debug)]
@@ -21,8 +24,8 @@ pub(crate) struct Load {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Outcome {
     pub(crate) mops: f64,
-    /// Those begun while the workers ran. All of them were finished.
-    pub(crate) rebuilds: u64,
+    /// The last one counts by the share of its time in which the workers still ran.
+    pub(crate) rebuilds: f64,
 }
 
 pub(crate) struct Rig {
@@ -111,46 +114,58 @@ impl Rig {
     /// Measures throughput, while another thread rebuilds without pause if `rebuild` says how.
     pub(crate) fn run(&mut self, load: Load, rebuild: Option<HashFunction>) -> Result<Outcome> {
         let rebuilder = rebuild.zip(self.buckets).map(|(hash, buckets)| {
-            move |subject: &dyn Subject, start: Instant| -> Result<u64> {
-                let running = || start.elapsed() < load.duration;
-                let mut rebuilds = 0;
-                while rebuilds == 0 || running() {
-                    subject.rebuild(2 * buckets, hash)?;
-                    rebuilds += 1 + u64::from(running());
-                    subject.rebuild(buckets, hash)?;
+            move |subject: &dyn Subject, start: Instant| -> Result<f64> {
+                let (deadline, mut rebuilds) = (start + load.duration, 0.0);
+                loop {
+                    for buckets in [2 * buckets, buckets] {
+                        let begin = Instant::now();
+                        subject.rebuild(buckets, hash)?;
+                        rebuilds += (deadline - begin).div_duration_f64(begin.elapsed()).min(1.0);
+                    }
+                    if Instant::now() >= deadline {
+                        return Ok(rebuilds);
+                    }
                 }
-                Ok(rebuilds)
             }
         });
-        let (stints, rebuilds) = self.with_workers(
-            load.threads,
-            load.mix,
-            |start, run| Stint::until(start + load.duration, &mut || run(BATCH)),
-            rebuilder,
-        );
-        Ok(Outcome { mops: threads::mops(&stints), rebuilds: rebuilds.transpose()?.unwrap_or(0) })
+        let work = |start: Instant, run: &mut dyn FnMut(usize)| {
+            Stint::until(|now| now >= start + load.duration, BATCH, &mut || run(BATCH))
+        };
+        let (stints, rebuilds) = self.with_workers(load.threads, load.mix, work, rebuilder);
+        Ok(Outcome { mops: threads::mops(&stints), rebuilds: rebuilds.transpose()?.unwrap_or(0.0) })
     }
 
-    /// The mean time of a rebuild to twice the buckets and one back, beside one worker.
-    pub(crate) fn time_rebuild(&mut self, mix: Mix, hash: HashFunction) -> Result<Duration> {
+    /// Like `run`, but the workers go on until the table is back at its size, so that every stage
+    /// of a rebuild counts. Returns their throughput and the mean time of a rebuild.
+    pub(crate) fn run_whole_rebuilds(
+        &mut self,
+        load: Load,
+        hash: HashFunction,
+    ) -> Result<(f64, Duration)> {
         let buckets = self.buckets.context("this table cannot be rebuilt")?;
         let done = AtomicBool::new(false);
         let work = |_, run: &mut dyn FnMut(usize)| {
-            while !done.load(Relaxed) {
-                run(BATCH);
-            }
+            Stint::until(|_| done.load(Relaxed), BATCH, &mut || run(BATCH))
         };
-        let rebuild = |subject: &dyn Subject, _| there_and_back(subject, buckets, hash, &done);
-        self.with_workers(1, mix, work, Some(rebuild)).1.expect("the rebuilder ran")
+        let rebuild = |subject: &dyn Subject, _| {
+            let time = there_and_back(subject, buckets, hash, load.duration);
+            done.store(true, Relaxed);
+            time
+        };
+        let (stints, time) = self.with_workers(load.threads, load.mix, work, Some(rebuild));
+        Ok((threads::mops(&stints), time.expect("the rebuilder ran")?))
     }
 
-    /// The same with `movers` threads and no worker, changing the hash function.
+    /// The mean time in which `movers` threads change the hash function, with no worker.
     pub(crate) fn time_movers(&self, movers: usize) -> Result<Duration> {
         let buckets = self.buckets.context("this table cannot be rebuilt")?;
         let done = AtomicBool::new(false);
         let mut results = threads::run(movers, &|index, _| {
             if index == 0 {
-                return there_and_back(&*self.subject, buckets, HashFunction::Change, &done);
+                let time =
+                    there_and_back(&*self.subject, buckets, HashFunction::Change, Duration::ZERO);
+                done.store(true, Relaxed);
+                return time;
             }
             while !done.load(Relaxed) {
                 self.subject.help_rebuild();
@@ -195,15 +210,18 @@ impl Rig {
     }
 }
 
+/// Rebuilds to twice the buckets and back, for `at_least` so long. Returns the mean time of one.
 fn there_and_back(
     subject: &dyn Subject,
     buckets: usize,
     hash: HashFunction,
-    done: &AtomicBool,
+    at_least: Duration,
 ) -> Result<Duration> {
-    let start = Instant::now();
-    let result = subject.rebuild(2 * buckets, hash).and_then(|()| subject.rebuild(buckets, hash));
-    let elapsed = start.elapsed();
-    done.store(true, Relaxed);
-    result.map(|()| elapsed / 2)
+    let (start, mut rebuilds) = (Instant::now(), 0);
+    while rebuilds == 0 || start.elapsed() < at_least {
+        subject.rebuild(2 * buckets, hash)?;
+        subject.rebuild(buckets, hash)?;
+        rebuilds += 2;
+    }
+    Ok(start.elapsed() / rebuilds)
 }
