@@ -15,6 +15,8 @@ pub(crate) enum Event {
     Drop,
     /// The node with this key is in neither table.
     Hazard(u64),
+    /// The entry with this key has been removed, and its node is still linked.
+    Removed(u64),
 }
 
 /// May return the answer that a comparison is to give.

@@ -53,6 +53,7 @@ macro_rules! suite {
                 @contract {
                     one_thread_in_one_bucket
                     inserts_of_one_key_have_one_winner
+                    removed_node_is_not_in_the_way
                     calls_interleave_at_every_comparison
                     many_threads_in_few_buckets
                 }

@@ -115,6 +115,9 @@ unsafe impl<B: Store<Key>> Store<Key> for Watched<B> {
     }
 
     fn delete<'g>(&'g self, node: Node<'g, Key, B>, flag: Flag, cx: Context<'g, Key, B>) -> bool {
+        if flag == Flag::LogicallyRemoved {
+            hook::fire(Event::Removed(node.key().id.0));
+        }
         let Some(call) = self.audit(cx) else { return self.0.delete(node, flag, cx) };
         let delete = || call.delete(cast(node.as_ptr()), flag, &|| self.0.delete(node, flag, cx));
         let deleted = delete();

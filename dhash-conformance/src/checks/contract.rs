@@ -65,6 +65,30 @@ pub fn inserts_of_one_key_have_one_winner(rig: &Rig) {
     }
 }
 
+/// A key is used, and the map rebuilt, while its last node is dead but still linked.
+pub fn removed_node_is_not_in_the_way(rig: &Rig) {
+    for (method, rebuild) in Method::ALL.into_iter().flat_map(|m| [(m, false), (m, true)]) {
+        audited(rig, 1, |map| {
+            let mut model = Model::filling(&**map, (0..8).map(mixed));
+            let (key, inner) = (mixed(3), Arc::clone(map));
+            model.set(key, None);
+            let use_key = move || {
+                model.call(&*inner.pin(), method, key, 10);
+                model.call(&*inner.pin(), Method::GetOrInsert, key, 20);
+                if rebuild {
+                    assert!(matches!(inner.run(rehash(1)), Ok(()) | Err(RebuildError::Busy)));
+                }
+                model.assert_matches(&*inner);
+                model
+            };
+            let remove = || map.pin().call(Method::Remove, key, 0);
+            let (removed, model) = hook::at(&[Event::Removed(key)], 0, use_key, remove);
+            assert_eq!(removed, Some(3));
+            model.expect("the node was deleted").assert_matches(&**map);
+        });
+    }
+}
+
 /// Inside each comparison of one call, other keys come and go and the map is rebuilt. The key
 /// of the outer call belongs to it alone, so its result is known.
 pub fn calls_interleave_at_every_comparison(rig: &Rig) {
