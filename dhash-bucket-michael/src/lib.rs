@@ -7,6 +7,8 @@
 mod link;
 mod list;
 mod proxy;
+#[cfg(test)]
+mod tests;
 
 use std::fmt;
 use std::marker::PhantomData;

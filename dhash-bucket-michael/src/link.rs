@@ -146,10 +146,21 @@ impl Link {
     /// A CAS on `next` that fails if the link has left the table of `stamp`.
     #[inline]
     pub(crate) fn swing(&self, stamp: Stamp, from: Edge, to: Edge) -> bool {
-        let swung = stamp.is_in(self.word.fetch_add(1, Acquire)) && self.next.swing(from, to);
+        let swung = self.pin(stamp) && self.next.swing(from, to);
+        self.unpin();
+        swung
+    }
+
+    /// Returns whether the link bears `stamp`. Either way it must be unpinned.
+    #[inline]
+    pub(crate) fn pin(&self, stamp: Stamp) -> bool {
+        stamp.is_in(self.word.fetch_add(1, Acquire))
+    }
+
+    #[inline]
+    pub(crate) fn unpin(&self) {
         // Pairs with `claim`: if that counts no pin, the CAS came before the link's reuse.
         self.word.fetch_sub(1, Release);
-        swung
     }
 
     /// Stamps an unlinked link for another table, and returns whether it may be used there.
