@@ -50,6 +50,16 @@ pub(crate) fn resident_bytes() -> Result<u64> {
     bytes("/proc/self/smaps_rollup", "Anonymous").context("measuring memory needs Linux's /proc")
 }
 
+/// Has the allocator merge and return what has been freed, so that the next map neither pays for
+/// that inside one of its inserts nor is charged for the memory.
+pub(crate) fn settle_heap() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it has no precondition.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// Refuses a run that would clearly be killed for lack of memory.
 pub(crate) fn ensure_room(needed: f64) -> Result<()> {
     let total = bytes("/proc/meminfo", "MemTotal").map_or(f64::INFINITY, |bytes| bytes as f64);

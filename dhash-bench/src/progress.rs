@@ -13,11 +13,11 @@ use std::time::Duration;
 pub(crate) const SECTIONS: &[Section] = &[Section::Steps, Section::Latency, Section::Buckets];
 
 const PERCENTILES: [(&str, f64); 5] = [
-    ("ns, median", 0.5),
-    ("ns, 99%", 0.99),
-    ("ns, 99.9%", 0.999),
-    ("ns, 99.99%", 0.9999),
-    ("ns, worst", 1.0),
+    ("µs, median", 0.5),
+    ("µs, 99%", 0.99),
+    ("µs, 99.9%", 0.999),
+    ("µs, 99.99%", 0.9999),
+    ("µs, worst", 1.0),
 ];
 
 pub(crate) const SHORT_BUCKETS: &str = "short buckets";
@@ -37,6 +37,12 @@ pub(crate) struct Args {
     /// Threads of the latency runs [default: the number of cores, and 4 and 16 times that]
     #[arg(long, value_delimiter = ',', value_parser = cli::threads)]
     threads: Vec<usize>,
+    /// Threads under the scheduler that counts steps, the victim included
+    #[arg(long, default_value = "4", value_parser = clap::value_parser!(u8).range(2..=8))]
+    scheduled_threads: u8,
+    /// How often rivals may interrupt the victim
+    #[arg(long, value_delimiter = ',', default_value = "0,10,100,1000")]
+    interference: Vec<u16>,
     /// Entries of the throughput run with short buckets
     #[arg(long, default_value = "1m", value_parser = cli::count)]
     entries: usize,
@@ -51,6 +57,9 @@ pub(crate) struct Args {
 pub(crate) fn run(args: &Args, session: &mut Session) -> Result<()> {
     let defaults = [Table::BUCKETS, &[Table::Papaya, Table::Dashmap, Table::Rwlock]];
     let tables = Table::select(&args.tables, &defaults, |table| table != Table::Std)?;
+    if args.sections.contains(&Section::Steps) {
+        steps(args, &tables, session);
+    }
     if args.sections.contains(&Section::Latency) {
         latency(args, &tables, session)?;
     }
@@ -58,6 +67,28 @@ pub(crate) fn run(args: &Args, session: &mut Session) -> Result<()> {
         throughput(args, &tables, session)?;
     }
     Ok(())
+}
+
+#[cfg(feature = "steps")]
+fn steps(args: &Args, tables: &[Table], session: &mut Session) {
+    let threads = usize::from(args.scheduled_threads);
+    let levels: Vec<_> = args.interference.iter().copied().map(u64::from).collect();
+    for row in dhash_stepped::progress::worst_cases(threads, &levels) {
+        let Some(&table) = tables.iter().find(|table| table.to_string() == row.bucket) else {
+            continue;
+        };
+        let variant = format!("{} against {}", row.operation, row.rivals);
+        for (&level, steps) in args.interference.iter().zip(row.steps) {
+            let (threads, interference) = (Some(threads), Some(level.into()));
+            let case = Case { threads, interference, ..Case::default().with_variant(&variant) };
+            session.record(Section::Steps, table, &case, "steps", steps as f64);
+        }
+    }
+}
+
+#[cfg(not(feature = "steps"))]
+fn steps(_: &Args, _: &[Table], _: &mut Session) {
+    eprintln!("note: the step counts are left out; they need a build with `--features steps`");
 }
 
 /// Half of all operations write, to sixteen entries in two buckets.
@@ -75,7 +106,7 @@ fn latency(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> {
             for index in interleave(rigs.len(), args.repeats) {
                 let histogram = rigs[index].latencies(load)?;
                 for (metric, quantile) in PERCENTILES {
-                    let latency = histogram.value_at_quantile(quantile) as f64;
+                    let latency = histogram.value_at_quantile(quantile) as f64 / 1e3;
                     session.record(Section::Latency, tables[index], &case, metric, latency);
                 }
             }

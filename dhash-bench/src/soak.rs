@@ -97,6 +97,7 @@ fn soak(table: Table, workers: usize, duration: Duration, seed: u64) -> Result<R
         let (len, iterated) = (map.stats().len, map.count());
         ensure!(len == expected, "the length is {len}, not {expected}");
         ensure!(iterated == expected, "an iteration saw {iterated} entries, not {expected}");
+        environment::settle_heap();
         let peak = &mut resident_mib[4 * round / rounds];
         *peak = peak.max(environment::resident_bytes().unwrap_or(0) as f64 / f64::from(1 << 20));
         bar.inc(1);

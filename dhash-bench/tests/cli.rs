@@ -146,7 +146,7 @@ fn every_section_is_measured_and_rendered() {
         "flood --seconds 0.06 --windows 3 --entries 1k --attack-keys 2k",
         "compare --tables line,papaya,std --sizes 1k --reads 100,50 --key-types u64 --seconds 0.001",
         "paper --threads 2 --load-factors 2,20 --buckets 16 --sizes 100,1k --seconds 0.001",
-        "progress --threads 2 --entries 400 --seconds 0.001",
+        "progress --threads 2 --entries 400 --seconds 0.001 --interference 0,3",
     ] {
         let json = text_in(&dir, &format!("{command} --repeats 1 --json"));
         let mut json: Value = serde_json::from_str(&json).unwrap();
@@ -159,7 +159,8 @@ fn every_section_is_measured_and_rendered() {
         all.extend(rows);
     }
     let sections = distinct(&all, "section").split(',').count();
-    assert_eq!(sections, if cfg!(target_os = "linux") { 17 } else { 16 });
+    let optional = [cfg!(target_os = "linux"), cfg!(feature = "steps")];
+    assert_eq!(sections, 15 + optional.into_iter().filter(|&present| present).count());
     let mut rehashes = all.iter().filter(|row| row["metric"] == "rehashes").peekable();
     assert!(rehashes.peek().is_some() && rehashes.all(|row| row["min"].as_f64().unwrap() >= 1.0));
 
@@ -173,8 +174,8 @@ fn every_section_is_measured_and_rendered() {
     }
     assert_eq!(fs::read_to_string(dir.join("results.csv")).unwrap().lines().count(), all.len() + 1);
 
-    let others = |rows: &[Value]| rows.iter().filter(|row| row["section"] != "steps").count();
-    let after = rows_in(&dir, "report . --quick --sections steps");
+    let others = |rows: &[Value]| rows.iter().filter(|row| row["section"] != "empty").count();
+    let after = rows_in(&dir, "report . --quick --sections empty");
     assert_eq!(others(&after), others(&all), "running one section keeps the rest");
 }
 

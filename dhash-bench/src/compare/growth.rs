@@ -1,6 +1,6 @@
 //! Maps growing from empty.
 
-use super::{Args, contender, memory};
+use super::{Args, contender};
 use crate::environment;
 use crate::results::{Case, Hasher, KeyType, MILLISECONDS, MOPS, Section};
 use crate::session::{Session, interleave, progress_bar};
@@ -26,7 +26,7 @@ pub(super) fn fill(args: &Args, tables: &[Table], session: &mut Session) {
         for &hasher in &args.hashers {
             let case = case(args, entries, key_type, hasher);
             for index in interleave(tables.len(), args.repeats) {
-                memory::settle_heap();
+                environment::settle_heap();
                 let mut map = contender::make(tables[index], key_type, hasher);
                 let start = Instant::now();
                 map.fill(entries, args.threads, false);
@@ -47,7 +47,7 @@ pub(super) fn worst_insert(args: &Args, tables: &[Table], session: &mut Session)
     let case = case(args, entries, key_type, hasher);
     let bar = progress_bar(Section::WorstInsert, tables.len() * args.repeats);
     for index in interleave(tables.len(), args.repeats) {
-        memory::settle_heap();
+        environment::settle_heap();
         let slowest =
             contender::make(tables[index], key_type, hasher).fill(entries, args.threads, true);
         let slowest = slowest.as_secs_f64() * 1e3;

@@ -91,13 +91,3 @@ pub(super) fn empty(args: &Args, tables: &[Table], session: &mut Session) -> Res
     }
     Ok(())
 }
-
-/// Has the allocator merge and return what a dropped map left, so that the next map neither pays
-/// for that inside one of its inserts nor gets its nodes scattered over the old holes.
-pub(super) fn settle_heap() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: it has no precondition.
-    unsafe {
-        libc::malloc_trim(0);
-    }
-}

@@ -149,5 +149,5 @@ fn drop_on_all_cores(maps: Vec<Filled>) {
     let maps = Mutex::new(maps);
     let next = || maps.lock().ok()?.pop();
     threads::run(threads::cores(), &|_, _| while next().is_some() {});
-    super::memory::settle_heap();
+    environment::settle_heap();
 }

@@ -192,7 +192,9 @@ fn attacks(args: &Args, tables: &[Table], session: &mut Session) -> Result<()> {
             let table = tables[index];
             let mut record =
                 |metric, value| session.record(Section::Attacks, table, &case, metric, value);
+            environment::settle_heap();
             let (ordinary, _) = attack.run(table, keys, false, seed)?;
+            environment::settle_heap();
             let (colliding, rehashes) = attack.run(table, keys, true, seed)?;
             record(ORDINARY, ordinary.as_secs_f64() * 1e3);
             record(COLLIDING, colliding.as_secs_f64() * 1e3);

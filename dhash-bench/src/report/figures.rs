@@ -29,6 +29,8 @@ fn title(row: &Row, names: &[&str]) -> String {
     let conditions = row.case.conditions().into_iter().filter(|(name, _)| names.contains(name));
     let describe = |(name, value): (&str, Option<String>)| match name {
         "case" | "draw" => value,
+        "hasher" if row.case.hasher? == Hasher::Default => Some("default hashers".into()),
+        "hasher" => Some("foldhash for all".into()),
         "load" => Some(format!("load {}", value?)),
         _ => Some(format!("{} {name}", value?)),
     };
@@ -187,12 +189,14 @@ fn of(section: Section, rows: &Rows) -> Vec<(String, Figure)> {
         Section::Steps => {
             panels("Worst-case steps of one operation", rows, &["case"], 2, &|rows| {
                 let level = |row: &Row| row.case.interference.unwrap_or(0).to_string();
-                lines(rows, Along::Labels("interruptions", level), "steps", Scale::Logarithmic)
+                // Most of the skip list's steps go uncounted, so its line would mislead.
+                let rows = rows.keep(|row| row.table != Table::Skiplist);
+                lines(&rows, Along::Labels("interruptions", level), "steps", Scale::Logarithmic)
             })
         }
         Section::Latency => panels("Latency under contention", rows, &["threads"], 2, &|rows| {
-            let percentile = |row: &Row| row.metric.trim_start_matches("ns, ").to_owned();
-            lines(rows, Along::Labels("percentile", percentile), "ns", Scale::Logarithmic)
+            let percentile = |row: &Row| row.metric.trim_start_matches("µs, ").to_owned();
+            lines(rows, Along::Labels("percentile", percentile), "µs", Scale::Logarithmic)
         }),
         Section::Buckets => {
             panels("Throughput of each bucket, Mop/s", rows, &["case", "load"], 3, &bars)
@@ -215,11 +219,10 @@ fn grid(rows: &Rows) -> Vec<(String, Figure)> {
             rows.keep(|row| (row.case.hasher, row.case.distribution) == (Some(hasher), Some(draw)));
         let mut by_key = rows.clone();
         by_key.0.sort_by_key(|row| row.case.key_type.map(|key_type| key_type as u8));
-        let hashers =
-            if hasher == Hasher::Default { "Default hashers" } else { "foldhash for all" };
+        let name = title(rows.0[0], &["hasher", "draw"]);
         let columns = rows.distinct(|row| row.case.entries).len().min(3);
         let figure = panels(
-            &format!("{hashers}, {draw} keys"),
+            &format!("Throughput with {name} keys"),
             &by_key,
             &["keys", "entries"],
             columns,

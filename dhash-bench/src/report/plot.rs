@@ -180,7 +180,7 @@ impl Figure {
 }
 
 fn draw_legend(area: &Area, pens: &[&Pen]) -> Result<()> {
-    let width = |pen: &&Pen| 44 + 8 * pen.name.len() as i32;
+    let width = |pen: &&Pen| 40 + 9 * pen.name.len() as i32;
     let mut x = (WIDTH as i32 - pens.iter().map(width).sum::<i32>()) / 2;
     for pen in pens {
         area.draw(&Rectangle::new([(x, 50), (x + 22, 55)], pen.colour.filled()))?;
@@ -209,8 +209,8 @@ fn draw_lines(area: &Area, lines: &Lines) -> Result<()> {
     let canvas = chart.plotting_area();
     for (index, (at, remark)) in marks.iter().enumerate() {
         canvas.draw(&PathElement::new([(*at, y.range.start), (*at, y.range.end)], INK))?;
-        let remark = Text::new(remark.clone(), (8, -70 + 20 * index as i32), text(17, HPos::Left));
-        canvas.draw(&(EmptyElement::at((*at, y.range.end / 2.0)) + remark))?;
+        let remark = Text::new(remark.clone(), (10, 16 + 20 * index as i32), text(17, HPos::Left));
+        canvas.draw(&(EmptyElement::at((*at, y.range.end)) + remark))?;
     }
     for (pen, points) in series.iter().rev() {
         let path: Vec<_> = points.iter().map(|point| (point.x, point.y)).collect();

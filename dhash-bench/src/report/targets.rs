@@ -126,11 +126,9 @@ fn against_rivals(targets: &mut Targets, rows: &[Row]) {
             let held = held.keep(|row| row.case.hasher == Some(hasher));
             let measure =
                 format!("{table} with its guard held over unsynchronised std, {hasher} hasher");
-            targets.mean(
-                measure,
-                AtLeast(0.6),
-                &Ratios::between(&held, table, &[Table::Std], f64::max),
-            );
+            // With its default SipHash, std is no limit.
+            let goal = if hasher == Hasher::Foldhash { AtLeast(0.6) } else { Goal::None };
+            targets.mean(measure, goal, &Ratios::between(&held, table, &[Table::Std], f64::max));
         }
     }
     let many = Rows::of(rows, Section::GetMany);
