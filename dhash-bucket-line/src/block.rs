@@ -61,7 +61,7 @@ impl<'g> Block<'g> {
             block.cast::<Header>().write(Header(capacity));
             for word in 0..capacity.div_ceil(8) {
                 let eight = nodes.iter().skip(8 * word).take(8).enumerate();
-                let bits = eight.map(|(index, &(tag, _))| Tags::only(index, tag)).sum();
+                let bits = eight.map(|(index, &(tag, _))| Tags::<8>::only(index, tag)).sum();
                 block.add(tags).cast::<AtomicU64>().add(word).write(AtomicU64::new(bits));
             }
             for index in 0..capacity {
@@ -115,7 +115,7 @@ impl<'g> Block<'g> {
         let (words, slots) = self.parts();
         for (word, tags) in words.iter().enumerate() {
             // Pairs with `set_tag`, which follows the write of the slot.
-            let tags = Tags(tags.load(Acquire));
+            let tags = Tags::<8>(tags.load(Acquire));
             for index in tags.matching(hash).map(|index| 8 * word + index) {
                 if let Some(node) = node_in(slots[index].load(Acquire))
                     && let Some(found) = accept(index, node)
@@ -140,7 +140,7 @@ impl<'g> Block<'g> {
         let (words, slots) = self.parts();
         let mut used = 0;
         for word in words {
-            let tagged = Tags(word.load(Acquire)).first_empty();
+            let tagged = Tags::<8>(word.load(Acquire)).first_empty();
             used += tagged;
             if tagged < 8 {
                 break;
@@ -158,7 +158,7 @@ impl<'g> Block<'g> {
     /// Helpers can disagree only about a slot that has become a tombstone, whose tag need only
     /// be non-zero.
     fn set_tag(self, index: usize, tag: u8) {
-        self.parts().0[index / 8].fetch_or(Tags::only(index % 8, tag), Release);
+        self.parts().0[index / 8].fetch_or(Tags::<8>::only(index % 8, tag), Release);
     }
 
     /// Whether slot `index`, the first unused one, exists and is not frozen.
@@ -204,7 +204,7 @@ impl<'g> Block<'g> {
         for slot in slots {
             slot.fetch_or(FROZEN, AcqRel);
         }
-        let tag = |index: usize| Tags(words[index / 8].load(Acquire)).get(index % 8);
+        let tag = |index: usize| Tags::<8>(words[index / 8].load(Acquire)).get(index % 8);
         (0..self.used(tag_of))
             .filter_map(|index| Some((tag(index), node_in(slots[index].load(Acquire))?)))
             .collect()

@@ -15,10 +15,10 @@
 
 use dhash_core::Reclaimer;
 use dhash_core::bucket::NodeRef;
-use dhash_core::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use dhash_core::sync::Ordering::{AcqRel, Relaxed, Release};
 
 use crate::overflow::{Cx, Overflow};
-use crate::tags::{CANCELLED, CLAIMED, Tags, tag_of};
+use crate::tags::{CLAIMED, LineTags, Tags, tag_of};
 use crate::{Line, SLOTS};
 
 const TRIES_IN_LINE: usize = if cfg!(any(dhash_loom, dhash_sanitize)) { 1 } else { 3 };
@@ -30,13 +30,13 @@ struct Claim<'a, R> {
     line: &'a Line<R>,
     index: usize,
     /// The tags as of the claim.
-    tags: Tags,
+    tags: LineTags,
 }
 
 impl<'a, R: Reclaimer> Claim<'a, R> {
     #[inline]
     fn new(line: &'a Line<R>) -> Option<Self> {
-        let mut tags = Tags(line.tags.load(Relaxed));
+        let mut tags: LineTags = Tags(line.tags.load(Relaxed));
         loop {
             let index = Some(tags.first_empty()).filter(|&index| index < SLOTS)?;
             let claimed = tags.with(index, CLAIMED);
@@ -47,13 +47,18 @@ impl<'a, R: Reclaimer> Claim<'a, R> {
         }
     }
 
-    /// Links `node`. If `unless_cancelled`, fails when another insert came first.
+    /// Links `node`, unless `amend` declines. It is shown the tags, and may change the filter.
     #[inline]
-    fn publish<K>(mut self, node: Node<'_, K>, hash: u64, unless_cancelled: bool) -> bool {
+    fn publish<K>(
+        mut self,
+        node: Node<'_, K>,
+        hash: u64,
+        amend: impl Fn(LineTags) -> Option<LineTags>,
+    ) -> bool {
         // A reader with older tags may see this pointer early, so it is a release too.
         self.line.slots[self.index].store(node.as_ptr().as_raw(), Release);
-        while !(unless_cancelled && self.tags.get(self.index) == CANCELLED) {
-            let published = self.tags.with_claims_cancelled().with(self.index, tag_of(hash));
+        while let Some(tags) = amend(self.tags) {
+            let published = tags.with_claims_cancelled().with(self.index, tag_of(hash));
             match self.line.tags.compare_exchange(self.tags.0, published.0, AcqRel, Relaxed) {
                 Ok(_) => {
                     std::mem::forget(self);
@@ -67,7 +72,7 @@ impl<'a, R: Reclaimer> Claim<'a, R> {
 
     /// Whether slot `index` still holds the node that was published in it as of the claim.
     fn vouches_for(&self, index: usize) -> bool {
-        let now = Tags(self.line.tags.load(Acquire));
+        let now = self.line.tags();
         now.get(self.index) == CLAIMED && now.get(index) == self.tags.get(index)
     }
 }
@@ -99,17 +104,24 @@ impl<R: Reclaimer> Line<R> {
         let (hash, rival) = (node.hash(), rival_of(node, cx));
         for _ in 0..TRIES_IN_LINE {
             let Some(claim) = Claim::new(self) else { break };
-            let mut length = claim.index + 1;
-            if let Some(block) = self.overflow.block(cx) {
+            let (mine, block) = (claim.index, self.overflow.block(cx));
+            let mut length = mine + 1;
+            if let Some(block) = block {
                 length = SLOTS + Overflow::forestall(block, cx);
                 Self::find_in_block(block, hash, cx, rival).map_or(Ok(()), Err)?;
             }
+            // While the claim stands nothing has overflowed since, so if there was no block,
+            // the filter can be reset.
+            let unless_cancelled = |tags: LineTags| {
+                let tags = if block.is_none() { tags.without_overflow() } else { tags };
+                (tags.get(mine) == CLAIMED).then_some(tags)
+            };
             match self
                 .find_in_line(claim.tags, hash, cx, |index, other| Some((index, rival(other)?)))
             {
                 Some((index, other)) if claim.vouches_for(index) => return Err(other),
                 Some(_) => {}
-                None if claim.publish(node, hash, true) => return Ok(length),
+                None if claim.publish(node, hash, unless_cancelled) => return Ok(length),
                 None => {}
             }
         }
@@ -133,10 +145,9 @@ impl<R: Reclaimer> Line<R> {
         let (rival, unless_appended) = (rival_of(node, cx), TidyOnExit(&self.overflow, cx));
         loop {
             let (block, index) = self.overflow.room(cx);
-            let cancel = |tags| Some(Tags(tags).with_claims_cancelled().0);
-            let (Ok(tags) | Err(tags)) = self.tags.fetch_update(AcqRel, Relaxed, cancel);
+            let tags = self.announce_overflow(hash);
             Self::find_in_block(block, hash, cx, rival).map_or(Ok(()), Err)?;
-            match self.find_in_line(Tags(tags), hash, cx, |_, other| rival(other)) {
+            match self.find_in_line(tags, hash, cx, |_, other| rival(other)) {
                 // An insert that reused its slot would have burnt ours first.
                 Some(other) if block.is_vacant(index) => return Err(other),
                 None if block.append(index, hash, node.as_ptr()) => {
@@ -153,7 +164,7 @@ impl<R: Reclaimer> Line<R> {
     pub(crate) fn link<K>(&self, node: Node<'_, K>, cx: Cx<'_, K>) {
         let hash = node.hash();
         match Claim::new(self) {
-            Some(claim) => _ = claim.publish(node, hash, false),
+            Some(claim) => _ = claim.publish(node, hash, Some),
             None => self.append(node, hash, cx),
         }
     }
@@ -162,9 +173,17 @@ impl<R: Reclaimer> Line<R> {
     fn append<K>(&self, node: Node<'_, K>, hash: u64, cx: Cx<'_, K>) {
         loop {
             let (block, index) = self.overflow.room(cx);
+            self.announce_overflow(hash);
             if block.append(index, hash, node.as_ptr()) {
                 return;
             }
         }
+    }
+
+    /// Cancels the claims and adds `hash` to the filter. Returns the tags before.
+    fn announce_overflow(&self, hash: u64) -> LineTags {
+        let announce = |tags| Some(Tags(tags).with_overflow(hash).with_claims_cancelled().0);
+        let (Ok(tags) | Err(tags)) = self.tags.fetch_update(AcqRel, Relaxed, announce);
+        Tags(tags)
     }
 }

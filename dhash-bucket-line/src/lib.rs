@@ -1,12 +1,13 @@
 //! A lock-free bucket that fits one cache line.
 //!
 //! ```text
-//! | 6 tags | node | node | node | node | node | node | overflow | -> | tags... | nodes... |
+//! | 6 tags, filter | node | node | node | node | node | node | overflow | -> | tags... | nodes... |
 //! ```
 //!
 //! A lookup compares one byte of its hash with all the tags at once, so a miss seldom reads a
 //! node and a hit seldom reads more than one. Nodes beyond the sixth go to an overflow block,
-//! which is compacted as it fills and freed when it empties, so churn leaves no residue.
+//! which a filter spares most lookups. It is compacted as it fills and freed when it empties,
+//! so churn leaves no residue.
 
 mod block;
 mod insert;
@@ -25,7 +26,7 @@ use dhash_core::{Asymmetric, Equivalent, Reclaimer};
 
 use block::Block;
 use overflow::{Cx, Overflow};
-use tags::Tags;
+use tags::{LineTags, Tags};
 
 const SLOTS: usize = 6;
 
@@ -42,14 +43,14 @@ pub struct Line<R = Asymmetric> {
 
 impl<R> Line<R> {
     #[inline]
-    fn tags(&self) -> Tags {
+    fn tags(&self) -> LineTags {
         // Pairs with `Claim::publish` and `free_slot`.
         Tags(self.tags.load(Acquire))
     }
 
     #[inline]
     fn free_slot(&self, index: usize) {
-        self.tags.fetch_and(!Tags::only(index, u8::MAX), Release);
+        self.tags.fetch_and(!LineTags::only(index, u8::MAX), Release);
     }
 
     /// The node that was published in a slot, or one that has since been put in its place.
@@ -71,7 +72,7 @@ impl<R> Line<R> {
     #[inline(always)]
     fn find_in_line<'g, K, T>(
         &self,
-        tags: Tags,
+        tags: LineTags,
         hash: u64,
         cx: Cx<'g, K>,
         mut accept: impl FnMut(usize, NodeRef<'g, K, ()>) -> Option<T>,
@@ -132,10 +133,11 @@ unsafe impl<R: Reclaimer> Bucket for Line<R> {
 
     #[inline]
     fn prefetch<'g, K>(&'g self, hash: u64, cx: Context<'g, K, Self>) {
-        let first = Tags(self.tags.load(Relaxed)).matching(hash).next();
-        match first.and_then(|index| self.slots.get(index)) {
-            Some(slot) => prefetch(slot.load(Relaxed)),
-            None => self.overflow.block(cx).into_iter().for_each(|block| prefetch(block.as_ptr())),
+        let tags = self.tags();
+        if let Some(slot) = tags.matching(hash).next().and_then(|index| self.slots.get(index)) {
+            prefetch(slot.load(Relaxed));
+        } else if let Some(block) = self.overflow.block(cx).filter(|_| tags.may_overflow(hash)) {
+            prefetch(block.as_ptr());
         }
     }
 }
@@ -186,8 +188,14 @@ unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Line<
         let mut check = move |node: Node<'g, K, Self>| {
             if key.equivalent(node.key()) { accept(node) } else { None }
         };
-        self.find_in_line(self.tags(), hash, cx, |_, node| check(node))
-            .or_else(move || Self::find_in_block(self.overflow.block(cx)?, hash, cx, check))
+        let tags = self.tags();
+        if let found @ Some(_) = self.find_in_line(tags, hash, cx, |_, node| check(node)) {
+            return found;
+        }
+        if !tags.may_overflow(hash) {
+            return None;
+        }
+        Self::find_in_block(self.overflow.block(cx)?, hash, cx, check)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Eight one-byte tags in a word, compared all at once.
+//! One-byte tags in a word, compared all at once.
 
 /// A slot that is free, or in an overflow block has never been used.
 pub(crate) const EMPTY: u8 = 0;
@@ -18,11 +18,38 @@ pub(crate) fn tag_of(hash: u64) -> u8 {
     (hash as u8).max(FIRST_TAG)
 }
 
-/// Tag `i` is bits `8 * i..8 * i + 8`, whatever the machine's byte order.
+/// A word of `N` tags. Tag `i` is bits `8 * i..8 * i + 8`, whatever the machine's byte order.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Tags(pub(crate) u64);
+pub(crate) struct Tags<const N: usize>(pub(crate) u64);
 
-impl Tags {
+/// A line's word: its slots' tags, and above them a 16-bit filter of its overflow.
+pub(crate) type LineTags = Tags<{ crate::SLOTS }>;
+
+impl LineTags {
+    #[inline]
+    fn filter_bit(hash: u64) -> u64 {
+        48 | (hash >> 8) & 15
+    }
+
+    /// Whether a node with this hash may be in the overflow.
+    #[inline]
+    pub(crate) fn may_overflow(self, hash: u64) -> bool {
+        self.0 >> Self::filter_bit(hash) & 1 != 0
+    }
+
+    pub(crate) fn with_overflow(self, hash: u64) -> Self {
+        Self(self.0 | 1 << Self::filter_bit(hash))
+    }
+
+    #[inline]
+    pub(crate) fn without_overflow(self) -> Self {
+        Self(self.0 & Self::USED)
+    }
+}
+
+impl<const N: usize> Tags<N> {
+    const USED: u64 = u64::MAX >> (64 - 8 * N);
+
     /// A word with `tag` at `index` and zeros elsewhere.
     #[inline]
     pub(crate) fn only(index: usize, tag: u8) -> u64 {
@@ -44,7 +71,7 @@ impl Tags {
         Self(self.0 + (self.equal_bytes(CLAIMED) >> 7))
     }
 
-    /// The index of the first empty tag, or 8.
+    /// The index of the first empty tag, or 8 if there is none.
     #[inline]
     pub(crate) fn first_empty(self) -> usize {
         self.equal_bytes(EMPTY).trailing_zeros() as usize / 8
@@ -54,7 +81,7 @@ impl Tags {
     #[inline]
     pub(crate) fn published(self) -> Indices<8> {
         let unpublished = [EMPTY, CLAIMED, CANCELLED].map(|tag| self.equal_bytes(tag));
-        Indices(unpublished.into_iter().fold(HIGH_BITS, |rest, bytes| rest & !bytes))
+        Indices(unpublished.into_iter().fold(HIGH_BITS & Self::USED, |rest, bytes| rest & !bytes))
     }
 
     /// The indices of the tags that `hash` has.
@@ -74,11 +101,11 @@ impl Tags {
         let mask = unsafe {
             let hash = _mm_cvtsi32_si128(hash as i32);
             let low_byte = _mm_shufflelo_epi16::<0>(_mm_unpacklo_epi8(hash, hash));
-            // As in `tag_of`. No lane is then zero, so the unused upper eight cannot match.
+            // As in `tag_of`.
             let wanted = _mm_max_epu8(low_byte, _mm_set1_epi8(FIRST_TAG.cast_signed()));
             _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_cvtsi64_si128(self.0.cast_signed()), wanted))
         };
-        Indices(mask.cast_unsigned().into())
+        Indices((mask & ((1 << N) - 1)).cast_unsigned().into())
     }
 
     #[cfg(any(test, dhash_portable, not(target_arch = "x86_64")))]
@@ -91,7 +118,7 @@ impl Tags {
     #[inline]
     fn equal_bytes(self, tag: u8) -> u64 {
         let difference = self.0 ^ (LOW_BITS * u64::from(tag));
-        !(((difference & !HIGH_BITS) + !HIGH_BITS) | difference) & HIGH_BITS
+        !(((difference & !HIGH_BITS) + !HIGH_BITS) | difference) & HIGH_BITS & Self::USED
     }
 }
 
@@ -123,7 +150,7 @@ mod tests {
     #[test]
     fn both_matchers_agree_with_a_plain_loop() {
         for bytes in tricky_words() {
-            let tags = Tags(u64::from_le_bytes(bytes));
+            let tags = Tags::<8>(u64::from_le_bytes(bytes));
             for hash in [0, 1, 2, 3, 4, 0x7F, 0x80, 0x81, 0xFE, 0xFF, 0x7F80_0300, u64::MAX] {
                 let expected = (0..8).filter(|&i| bytes[i] == tag_of(hash));
                 assert!(tags.matching(hash).eq(expected.clone()));
@@ -133,9 +160,22 @@ mod tests {
     }
 
     #[test]
+    fn the_filter_is_never_taken_for_tags() {
+        for filter in 0..=u64::from(u16::MAX) {
+            let tags: LineTags = Tags(filter << 48 | 0x0909_0909_0909);
+            assert_eq!(tags.matching(filter).count(), if filter as u8 == 9 { 6 } else { 0 });
+            assert!(tags.matching_portable(filter).eq(tags.matching(filter)));
+            assert!(tags.published().eq(0..6) && tags.first_empty() == 8);
+            assert!(tags.with_claims_cancelled() == tags);
+            assert!(tags.with_overflow(filter).may_overflow(filter));
+            assert!(!tags.without_overflow().may_overflow(filter));
+        }
+    }
+
+    #[test]
     fn slot_states_are_told_apart() {
         for bytes in tricky_words() {
-            let tags = Tags(u64::from_le_bytes(bytes));
+            let tags = Tags::<8>(u64::from_le_bytes(bytes));
             assert!(tags.published().eq((0..8).filter(|&i| bytes[i] > CANCELLED)));
             assert_eq!(tags.first_empty(), bytes.iter().take_while(|&&tag| tag != EMPTY).count());
             let cancelled = bytes.map(|tag| if tag == CLAIMED { CANCELLED } else { tag });

@@ -12,7 +12,7 @@ use crate::{Compute, Guard, OccupiedError, Operation};
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> DHashMap<K, V, B, S> {
     /// Whether `key` has an entry.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn contains_key<Q>(&self, key: &Q, guard: &impl Guard) -> bool
     where
@@ -31,7 +31,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> DHashMap<K, V, B, S> {
     /// assert_eq!(map.get("one", &guard), Some(&1));
     /// assert_eq!(map.get("two", &guard), None);
     /// ```
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn get<'g, Q>(&self, key: &Q, guard: &'g impl Guard) -> Option<&'g V>
     where
@@ -42,7 +42,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> DHashMap<K, V, B, S> {
     }
 
     /// The stored key that equals `key`, and its value.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn get_key_value<'g, Q>(&self, key: &Q, guard: &'g impl Guard) -> Option<(&'g K, &'g V)>
     where

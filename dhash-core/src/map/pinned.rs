@@ -66,7 +66,7 @@ impl<'map, K, V, B: Bucket, S, G> DHashMapRef<'map, K, V, B, S, G> {
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher, G> DHashMapRef<'_, K, V, B, S, G> {
     /// Whether `key` has an entry.
-    #[inline]
+    #[inline(always)]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -76,7 +76,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher, G> DHashMapRef<'_, K, V, B, S
     }
 
     /// The value of `key`: see [`DHashMap::get`].
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -86,7 +86,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher, G> DHashMapRef<'_, K, V, B, S
     }
 
     /// The stored key that equals `key`, and its value.
-    #[inline]
+    #[inline(always)]
     pub fn get_key_value<Q>(&self, key: &Q) -> Option<(&K, &V)>
     where
         Q: Equivalent<K> + Hash + ?Sized,

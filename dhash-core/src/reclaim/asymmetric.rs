@@ -14,7 +14,7 @@ use std::sync::atomic::compiler_fence;
 use super::Reclaimer;
 use super::sealed::GracePeriods;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicU64, AtomicUsize, barrier, fence};
+use crate::sync::{AtomicBool, AtomicU64, AtomicUsize, barrier, fence};
 
 /// The default reclaimer: taking a guard needs no fence and no read-modify-write.
 ///
@@ -22,19 +22,10 @@ use crate::sync::{AtomicU64, AtomicUsize, barrier, fence};
 /// has stopped using a map that others write to. Elsewhere, or if the call is refused at
 /// start-up, each guard costs one fence. A thread's second guard on the same map costs as much
 /// as an [`OwnedGuard`](crate::OwnedGuard).
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Asymmetric {
-    /// Always odd, so that copying it into a slot also sets `ACTIVE`.
     clock: AtomicU64,
 }
-
-impl Default for Asymmetric {
-    fn default() -> Self {
-        Self { clock: AtomicU64::new(ACTIVE) }
-    }
-}
-
-const ACTIVE: u64 = 1;
 
 const FENCED: usize = 0;
 const UNFENCED: usize = 1;
@@ -43,7 +34,8 @@ const WARNED: usize = 2;
 
 #[derive(Debug, Default)]
 pub struct Slot {
-    /// The clock as of the slot's last guard, less `ACTIVE` once that is dropped.
+    guarded: AtomicBool,
+    /// The clock as of the slot's last guard.
     seen: AtomicU64,
     mode: AtomicUsize,
 }
@@ -75,7 +67,7 @@ impl Slot {
     #[inline(always)]
     fn is_idle(&self) -> bool {
         // Pairs with the release in `leave`.
-        self.seen.load(Acquire) & ACTIVE == 0
+        !self.guarded.load(Acquire)
     }
 }
 
@@ -94,6 +86,7 @@ unsafe impl GracePeriods for Asymmetric {
             return None;
         }
         self.acknowledge(mine);
+        mine.guarded.store(true, Relaxed);
         // Pairs with `barrier::heavy`: either the guard is seen after it, or `WARNED` here.
         compiler_fence(SeqCst);
         if mine.mode.load(Relaxed) != UNFENCED {
@@ -104,7 +97,7 @@ unsafe impl GracePeriods for Asymmetric {
 
     #[inline(always)]
     fn leave(mine: &Slot, (): ()) {
-        mine.seen.store(mine.seen.load(Relaxed) & !ACTIVE, Release);
+        mine.guarded.store(false, Release);
     }
 
     fn refresh(&self, mine: &Slot, (): &mut ()) {
@@ -112,7 +105,7 @@ unsafe impl GracePeriods for Asymmetric {
     }
 
     unsafe fn start(&self, _: &Slot, _: impl FnOnce() -> usize) -> u64 {
-        self.clock.fetch_add(2, AcqRel)
+        self.clock.fetch_add(1, AcqRel)
     }
 
     unsafe fn has_passed<'a>(

@@ -151,7 +151,7 @@ impl<K, B: Bucket, S> DHashSet<K, B, S> {
 
 impl<K: Hash + Eq, B: Store<K>, S: BuildHasher> DHashSet<K, B, S> {
     /// Whether the set holds `key`.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn contains<Q>(&self, key: &Q, guard: &impl Guard) -> bool
     where
@@ -162,7 +162,7 @@ impl<K: Hash + Eq, B: Store<K>, S: BuildHasher> DHashSet<K, B, S> {
     }
 
     /// The stored key that equals `key`.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn get<'g, Q>(&self, key: &Q, guard: &'g impl Guard) -> Option<&'g K>
     where

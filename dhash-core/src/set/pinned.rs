@@ -46,7 +46,7 @@ impl<'set, K, B: Bucket, S, G> DHashSetRef<'set, K, B, S, G> {
 
 impl<K: Hash + Eq, B: Store<K>, S: BuildHasher, G> DHashSetRef<'_, K, B, S, G> {
     /// Whether the set holds `key`.
-    #[inline]
+    #[inline(always)]
     pub fn contains<Q>(&self, key: &Q) -> bool
     where
         Q: Equivalent<K> + Hash + ?Sized,
@@ -56,7 +56,7 @@ impl<K: Hash + Eq, B: Store<K>, S: BuildHasher, G> DHashSetRef<'_, K, B, S, G> {
     }
 
     /// The stored key that equals `key`.
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<&K>
     where
         Q: Equivalent<K> + Hash + ?Sized,
