@@ -81,7 +81,6 @@ impl<R> Line<R> {
         tags.matching(hash).find_map(|index| accept(index, unsafe { self.node_at(index, cx) }))
     }
 
-    #[cold]
     #[inline(never)]
     fn find_in_block<'g, K, T>(
         block: Block<'g>,
@@ -195,6 +194,7 @@ unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Line<
         if !tags.may_overflow(hash) {
             return None;
         }
+        std::hint::cold_path();
         Self::find_in_block(self.overflow.block(cx)?, hash, cx, check)
     }
 }

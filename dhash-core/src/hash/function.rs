@@ -56,13 +56,15 @@ impl<S> HashFunction<S> {
     {
         let raw = match &self.keyed {
             None => self.state.hash_one(key),
-            Some(keyed) => keyed_hash(keyed, key),
+            Some(keyed) => {
+                std::hint::cold_path();
+                keyed_hash(keyed, key)
+            }
         };
         raw.wrapping_mul(self.multipliers[0]).swap_bytes().wrapping_mul(self.multipliers[1])
     }
 }
 
-#[cold]
 #[inline(never)]
 fn keyed_hash<Q: Hash + ?Sized>(keyed: &RandomState, key: &Q) -> u64 {
     keyed.hash_one(key)

@@ -1,6 +1,7 @@
 //! The everyday operations, in terms of the protocol's search, link and dispose.
 
 use std::hash::{BuildHasher, Hash};
+use std::hint::cold_path;
 
 use equivalent::Equivalent;
 
@@ -86,11 +87,13 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         match search {
             Search::Hit(found) => Some(self.entry(found.node, found.state)),
             Search::Miss(_) => None,
-            Search::Rebuilding => self.get_rebuilding(key),
+            Search::Rebuilding => {
+                cold_path();
+                self.get_rebuilding(key)
+            }
         }
     }
 
-    #[cold]
     #[inline(never)]
     fn get_rebuilding<Q>(self, key: &Q) -> Option<Entry<'g, K, V>>
     where
@@ -112,11 +115,13 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         match self.search(key) {
             Search::Hit(found) => Ok(found),
             Search::Miss(place) => Err(Some(place)),
-            Search::Rebuilding => self.lookup_rebuilding(key).ok_or(None),
+            Search::Rebuilding => {
+                cold_path();
+                self.lookup_rebuilding(key).ok_or(None)
+            }
         }
     }
 
-    #[cold]
     #[inline(never)]
     fn lookup_rebuilding<'a, Q>(&'a self, key: &Q) -> Option<Found<'a, K, B>>
     where

@@ -97,6 +97,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     }
 
     /// Searches old bucket, hazard slot and successor, through any number of rebuilds.
+    #[inline]
     pub(super) fn search_all<'a, Q>(&'a self, key: &Q) -> Option<Found<'a, K, B>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -123,7 +124,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     }
 
     /// Searches a table that is being left: its bucket, then the hazard slot.
-    #[inline]
+    #[inline(always)]
     fn search_leaving<'a, Q>(
         &'a self,
         at: &Place<'a, B, S>,
@@ -169,7 +170,10 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     where
         B: Find<K, K>,
     {
-        at_rest.and_then(|at| self.link_at(node, at)).unwrap_or_else(|| self.link_rebuilding(node))
+        at_rest.and_then(|at| self.link_at(node, at)).unwrap_or_else(|| {
+            std::hint::cold_path();
+            self.link_rebuilding(node)
+        })
     }
 
     /// `None` if a rebuild of the table turned the attempt away.
@@ -199,7 +203,6 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     /// Before it links into a successor, an insert makes sure that the key is not in the table
     /// being left and, by rejecting what is pending there, never will be.
-    #[cold]
     #[inline(never)]
     fn link_rebuilding<'a>(&'a self, node: Node<'a, K, B>) -> Attempt<'a, K, B, S>
     where
