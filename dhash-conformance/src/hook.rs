@@ -17,6 +17,8 @@ pub(crate) enum Event {
     Hazard(u64),
     /// The entry with this key has been removed, and its node is still linked.
     Removed(u64),
+    /// An audited `for_each` has come to a node.
+    Visit,
 }
 
 /// May return the answer that a comparison is to give.
@@ -39,6 +41,15 @@ impl Drop for Restore {
 pub(crate) fn fire(event: Event) -> Option<Ordering> {
     let mut running = Restore(Some(HOOK.try_with(Cell::take).ok()??));
     running.0.as_mut()?(event)
+}
+
+/// Answers every event in `body` with `object`. `body` gets a way to fire the outer hook.
+pub(crate) fn shadowed(object: fn(), body: impl FnOnce(&mut dyn FnMut(Event))) {
+    let mut outer = Restore(HOOK.replace(Some(Box::new(move |_| {
+        object();
+        None
+    }))));
+    body(&mut |event| _ = outer.0.as_mut().map(|hook| hook(event)));
 }
 
 pub(crate) fn with<T>(

@@ -54,6 +54,8 @@ macro_rules! suite {
                     one_thread_in_one_bucket
                     inserts_of_one_key_have_one_winner
                     removed_node_is_not_in_the_way
+                    search_survives_nodes_being_handed_on
+                    traversal_survives_deletes
                     calls_interleave_at_every_comparison
                     many_threads_in_few_buckets
                 }

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
-use dhash_core::bucket::Find;
+use dhash_core::bucket::{Find, Guarantees};
 use fastrand::Rng;
 
 use crate::audit::Audit;
@@ -20,6 +20,7 @@ pub struct Rig {
     build: fn(Setup, &'static Ledger) -> Map,
     pub(crate) ledger: &'static Ledger,
     pub(crate) target_load: usize,
+    pub(crate) progress: Guarantees,
 }
 
 impl Rig {
@@ -27,7 +28,7 @@ impl Rig {
     #[must_use]
     pub fn of<B: Find<Key, Key> + Find<Key, Id>>() -> Self {
         let build = Adapter::<Watched<B>>::build;
-        Self { build, ledger: Ledger::new(), target_load: B::TARGET_LOAD }
+        Self { build, ledger: Ledger::new(), target_load: B::TARGET_LOAD, progress: B::PROGRESS }
     }
 
     pub(crate) fn map(&self, setup: Setup) -> Map {

@@ -46,11 +46,14 @@ unsafe impl<B: Bucket> Bucket for Watched<B> {
         let visit: &mut dyn FnMut(Node<'g, K, B>) = &mut visit;
         let Some(call) = self.audit(cx) else { return self.0.for_each(cx, visit) };
         let mut nodes = Vec::new();
-        let forbid = |_| {
-            require(false, "for_each called user code");
-            None
-        };
-        hook::with(forbid, || self.0.for_each(cx, &mut |node| nodes.push(node)));
+        let forbid = || _ = require(false, "for_each called user code");
+        hook::shadowed(forbid, |fire| {
+            let visit: &mut dyn FnMut(Node<'g, K, B>) = &mut |node| {
+                nodes.push(node);
+                fire(Event::Visit);
+            };
+            self.0.for_each(cx, visit);
+        });
         let visited: Vec<_> = nodes.iter().map(|node| cast(node.as_ptr())).collect();
         if call.traversed(&visited, &Self::counts(cx)) {
             nodes.into_iter().for_each(visit);

@@ -9,7 +9,7 @@ use crate::audit::Audit;
 use crate::data::{colliding, mixed};
 use crate::hook::{self, Event};
 use crate::model::{Method, Model};
-use crate::rig::{Phase, Rig, rehash};
+use crate::rig::{Phase, Rig, rehash, together};
 use crate::subject::{Map, Setup};
 
 /// A guard is held throughout, so a bucket that keeps a deleted node touches no freed memory.
@@ -85,6 +85,43 @@ pub fn removed_node_is_not_in_the_way(rig: &Rig) {
             let (removed, model) = hook::at(&[Event::Removed(key)], 0, use_key, remove);
             assert_eq!(removed, Some(3));
             model.expect("the node was deleted").assert_matches(&**map);
+        });
+    }
+}
+
+/// A lookup is paused at each node in turn while a rebuild takes some of the nodes away.
+pub fn search_survives_nodes_being_handed_on(rig: &Rig) {
+    const KEYS: u64 = 5;
+    for (key, moved) in (0..KEYS).flat_map(|n| (1..KEYS).map(move |moved| (colliding(n), moved))) {
+        let pause_at = |nth| {
+            audited(rig, 1, |map| {
+                let mut model = Model::filling(&**map, (0..KEYS).map(colliding));
+                assert_eq!(map.start(rehash(1)), Ok(()));
+                let inner = Arc::clone(map);
+                let get = || model.call(&*map.pin(), Method::Get, key, 0);
+                hook::at(&[Event::Compare], nth, move || inner.help(moved as usize), get).1
+            })
+        };
+        assert_ne!((0..).map_while(pause_at).count(), 0, "a key was found without comparing");
+    }
+}
+
+/// A traversal is paused at each node in turn while another thread removes each key in turn.
+/// A bucket that can block is excused, since it may make that thread wait.
+pub fn traversal_survives_deletes(rig: &Rig) {
+    const KEYS: u64 = 6;
+    if !(rig.progress.find.is_lock_free() && rig.progress.delete.is_lock_free()) {
+        return;
+    }
+    for (key, nth) in (0..KEYS).flat_map(|n| (0..KEYS).map(move |nth| (colliding(n), nth))) {
+        audited(rig, 1, |map| {
+            let mut model = Model::filling(&**map, (0..KEYS).map(colliding));
+            let inner = Arc::clone(map);
+            let remove = move || together(1, |_| inner.pin().call(Method::Remove, key, 0));
+            let list = || map.pin().iter().filter(|entry| entry.0 != key).collect();
+            let (entries, removed) = hook::at(&[Event::Visit], nth as usize, remove, list);
+            assert_eq!(removed, Some(vec![model.0.remove(&key)]));
+            model.assert_lists(entries);
         });
     }
 }

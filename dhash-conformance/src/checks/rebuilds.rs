@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::data::mixed;
+use crate::data::{colliding, mixed};
 use crate::hook::{self, Event};
 use crate::model::{Method, Model};
 use crate::rig::{Phase, Rig, rehash};
@@ -50,23 +50,24 @@ pub fn no_update_is_lost(rig: &Rig) {
 
 /// Iteration beside writers and rebuilds, and with whole rebuilds between its steps.
 pub fn iteration_sees_lasting_entries_once(rig: &Rig) {
-    const LASTING: u64 = 300;
+    const LASTING: u64 = 150;
+    let lasts = |key| key < LASTING || (colliding(0)..colliding(LASTING)).contains(&key);
     rig.in_each_phase(Setup::Manual(LASTING as usize / rig.target_load + 1), |map, phase| {
-        let model = Model::filling(&**map, 0..LASTING);
-        phase.race(&**map, (3, 100), |thread, rng, (): &mut ()| {
+        let model = Model::filling(&**map, (0..LASTING).map(mixed));
+        phase.race(&**map, (2, 600), |thread, rng, (): &mut ()| {
             let view = map.pin();
             if thread == 0 {
-                return model.assert_lists(view.iter().filter(|entry| entry.0 < LASTING).collect());
+                return model.assert_lists(view.iter().filter(|entry| lasts(entry.0)).collect());
             }
-            for _ in 0..30 {
+            for _ in 0..10 {
                 view.call(Method::Compute, mixed(LASTING + rng.u64(..30)), 0);
             }
         });
-        map.pin().retain(&|key| key < LASTING);
+        map.pin().retain(&lasts);
         phase.enter(&**map);
         let view = map.pin();
         let rebuild_now_and_then = |&(key, _): &(u64, u64)| {
-            if key % 50 == 0 {
+            if key < LASTING && key % 20 == 0 {
                 map.run(rehash(1 + key as usize)).expect("an iterator holds no rebuild up");
             }
         };

@@ -81,22 +81,26 @@ pub fn panic_in_user_code(rig: &Rig) {
 
 /// Comparisons that answer at random may spoil results, but not memory.
 pub fn lying_comparisons(rig: &Rig) {
-    for seed in 0..10 {
+    for seed in 0..100 {
         rig.in_each_phase(Setup::Manual(1), |map, phase| {
             let (mut rng, mut liar) = (Rng::with_seed(seed), Rng::with_seed(!seed));
             let answers = [Ordering::Less, Ordering::Equal, Ordering::Greater];
             hook::with(
-                move |_| answers.get(liar.usize(..3 + seed as usize)).copied(),
+                move |_| answers.get(liar.usize(..3 + seed as usize % 7)).copied(),
                 || {
-                    for _ in 0..200 {
+                    for _ in 0..60 {
                         phase.enter(&**map);
                         map.pin().call(Method::random(&mut rng), colliding(rng.u64(..24)), 1);
                     }
                 },
             );
             assert_eq!(map.pin().iter().count(), map.len());
-            map.pin().clear();
-            Model::default().assert_matches(&**map);
+            // The other maps are dropped in whatever disorder the lies have left.
+            if seed % 4 == 0 {
+                map.pin().clear();
+                Model::default().assert_matches(&**map);
+                assert_eq!(map.stats().longest_bucket, 0, "a removed node is still linked");
+            }
         });
     }
 }
