@@ -58,10 +58,10 @@ use crate::{Builder, DefaultState, Guard, LocalGuard, OwnedGuard, Rebuild, Rebui
 ///
 /// # Who does the work
 ///
-/// There is no background thread. While a rebuild is under way each write moves a bounded number
-/// of entries. Lookups do so only if the rebuild has been left idle and `auto_resize` or
-/// `auto_rehash` is on. So the `Hash` of other keys, the rebuild callback and the `Drop` of
-/// removed entries can run inside any operation.
+/// There is no background thread. While a rebuild is under way that no thread is seeing through,
+/// each write moves a bounded number of entries. Lookups do so only if the rebuild has been left
+/// idle and `auto_resize` or `auto_rehash` is on. So the `Hash` of other keys, the rebuild
+/// callback and the `Drop` of removed entries can run inside any operation.
 ///
 /// # Panics
 ///
