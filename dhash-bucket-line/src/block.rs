@@ -17,7 +17,7 @@ use crate::tags::{self, CANCELLED, EMPTY, Tags};
 const FROZEN: usize = 1;
 const TOMBSTONE: *mut u8 = ptr::without_provenance_mut(2);
 /// With its header and tags, a block of this many slots is one cache line long.
-const MIN_CAPACITY: usize = 6;
+const MIN_CAPACITY: usize = if cfg!(dhash_loom) { 2 } else { 6 };
 
 /// The first word of the allocation: the number of slots.
 #[repr(C, align(8))]

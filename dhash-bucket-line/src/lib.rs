@@ -120,13 +120,21 @@ unsafe impl<R: Reclaimer> Bucket for Line<R> {
         cx: Context<'g, K, Self>,
         mut visit: impl FnMut(Node<'g, K, Self>),
     ) {
+        // An insert leaves its pointer in each slot that it loses, so a new node can turn up twice.
+        let mut met = [None; SLOTS];
         for index in self.tags().published() {
             // SAFETY: the slot had a hash's tag.
-            visit(unsafe { self.node_at(index, cx) });
+            let node = unsafe { self.node_at(index, cx) };
+            if !met.contains(&Some(node.as_ptr())) {
+                met[index] = Some(node.as_ptr());
+                visit(node);
+            }
         }
         if let Some(block) = self.overflow.block(cx) {
-            // SAFETY: as in `find_in_block`.
-            block.nodes().for_each(|node| visit(unsafe { cx.node(node) }));
+            for node in block.nodes().filter(|&node| !met.contains(&Some(node))) {
+                // SAFETY: as in `find_in_block`.
+                visit(unsafe { cx.node(node) });
+            }
         }
     }
 

@@ -12,7 +12,7 @@ use std::ptr;
 
 use dhash_core::bucket::TableId;
 use dhash_core::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use dhash_core::sync::{AtomicPtr, AtomicU64};
+use dhash_core::sync::{AtomicPtr, AtomicU64, fence};
 
 /// The node that holds this pointer is deleted, and the pointer is final in its table.
 const MARK: usize = 1;
@@ -135,7 +135,12 @@ impl Link {
     pub(crate) fn next(&self, stamp: Stamp) -> Option<Edge> {
         // Acquiring an edge of a later table shows the `claim` that came before it.
         let next = self.next.load();
-        self.bears(stamp).then_some(next)
+        if self.bears(stamp) {
+            return Some(next);
+        }
+        // Pairs with `claim`, so that a search that starts again sees the node gone.
+        fence(Acquire);
+        None
     }
 
     #[inline]

@@ -72,4 +72,19 @@ impl Scenario {
             .collect();
         Self { buckets: buckets(rng), hashing: hashing(rng), policies: rng.bool(), setup, threads }
     }
+
+    /// Inserts and removes of one to three keys in one bucket, so that slow paths are taken.
+    pub fn contended(seed: u64, shape: Shape) -> Self {
+        let rng = &mut Rng::with_seed(seed);
+        let (keys, bystanders) = (rng.u64(1..=3), [0, 0, 1, 5, 9][rng.usize(..5)]);
+        let mut op = || match (rng.u8(..16), rng.u64(..keys)) {
+            (0..7, key) => Op::TryInsert(key),
+            (7..13, key) => Op::Remove(key),
+            (13, key) => Op::Get(key),
+            (14, _) => Op::Iterate,
+            _ => Op::Flush,
+        };
+        let threads = (0..shape.threads).map(|_| (0..shape.calls).map(|_| op()).collect());
+        Self { threads: threads.collect(), ..Self::new(keys..keys + bystanders, &[]).colliding() }
+    }
 }

@@ -5,31 +5,31 @@
 use std::fmt;
 use std::sync::atomic::Ordering;
 
-use super::backend::{access, inner};
+use super::backend::{Watched, inner};
 
 macro_rules! atomic {
     ($name:ident$(<$param:ident>)?, $value:ty $(, $update:ident)*) => {
         #[repr(transparent)]
-        pub struct $name$(<$param>)?(inner::$name$(<$param>)?);
+        pub struct $name$(<$param>)?(Watched<inner::$name$(<$param>)?>);
 
         impl$(<$param>)? $name$(<$param>)? {
             #[track_caller]
             pub fn new(value: $value) -> Self {
-                Self(inner::$name::new(value))
+                Self(Watched::new(inner::$name::new(value)))
             }
 
             pub fn into_inner(self) -> $value {
-                self.0.into_inner()
+                self.load(Ordering::Relaxed)
             }
 
             #[track_caller]
             pub fn load(&self, order: Ordering) -> $value {
-                access(&self.0, order, |atomic| atomic.load(order))
+                self.0.access(order, |atomic| atomic.load(order))
             }
 
             #[track_caller]
             pub fn store(&self, value: $value, order: Ordering) {
-                access(&self.0, order, |atomic| atomic.store(value, order));
+                self.0.access(order, |atomic| atomic.store(value, order));
             }
 
             #[track_caller]
@@ -40,7 +40,7 @@ macro_rules! atomic {
                 success: Ordering,
                 failure: Ordering,
             ) -> Result<$value, $value> {
-                access(&self.0, success, |it| it.compare_exchange(old, new, success, failure))
+                self.0.access(success, |it| it.compare_exchange(old, new, success, failure))
             }
 
             #[track_caller]
@@ -95,7 +95,7 @@ macro_rules! atomic {
             $(
                 #[track_caller]
                 pub fn $update(&self, value: $value, order: Ordering) -> $value {
-                    access(&self.0, order, |atomic| atomic.$update(value, order))
+                    self.0.access(order, |atomic| atomic.$update(value, order))
                 }
             )*
         }
@@ -134,7 +134,7 @@ macro_rules! address_updates {
         impl<T> AtomicPtr<T> {$(
             #[track_caller]
             pub fn $update(&self, operand: usize, order: Ordering) -> *mut T {
-                access(&self.0, order, |atomic| {
+                self.0.access(order, |atomic| {
                     atomic.update(order, Ordering::Relaxed, |old| {
                         old.map_addr(|address| $integer(address, operand))
                     })

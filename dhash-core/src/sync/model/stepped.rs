@@ -44,9 +44,18 @@ pub(crate) fn wait() {
     HOOK.get()(Step::Wait);
 }
 
-#[track_caller]
-pub(super) fn access<A, T>(atomic: &A, order: Ordering, operation: impl FnOnce(&A) -> T) -> T {
-    let bytes = ptr::slice_from_raw_parts(ptr::from_ref(atomic).cast(), size_of::<A>());
-    HOOK.get()(Step::Access { bytes, order, caller: Location::caller() });
-    operation(atomic)
+#[repr(transparent)]
+pub(super) struct Watched<A>(A);
+
+impl<A> Watched<A> {
+    pub(super) fn new(atomic: A) -> Self {
+        Self(atomic)
+    }
+
+    #[track_caller]
+    pub(super) fn access<T>(&self, order: Ordering, operation: impl FnOnce(&A) -> T) -> T {
+        let bytes = ptr::slice_from_raw_parts(ptr::from_ref(self).cast(), size_of::<A>());
+        HOOK.get()(Step::Access { bytes, order, caller: Location::caller() });
+        operation(&self.0)
+    }
 }

@@ -7,7 +7,6 @@ mod adapter;
 mod buckets;
 mod protocol;
 
-use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -48,7 +47,7 @@ fn check(kinds: &[Kind], preemptions: usize, scenario: &Scenario) {
     for &kind in kinds {
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound.get_or_insert(preemptions);
-        builder.max_branches = 100_000;
+        builder.max_branches = 20_000;
         let (scenario, executions) = (scenario.clone(), Arc::new(AtomicUsize::new(0)));
         let count = Arc::clone(&executions);
         builder.check(move || {
@@ -61,9 +60,9 @@ fn check(kinds: &[Kind], preemptions: usize, scenario: &Scenario) {
     }
 }
 
-fn spawn<T: 'static>(
+fn spawn<T: Send + 'static>(
     index: usize,
-    body: impl FnOnce() -> T + 'static,
+    body: impl FnOnce() -> T + Send + 'static,
 ) -> loom::thread::JoinHandle<T> {
     let body = move || {
         model::become_thread(index);
@@ -77,15 +76,15 @@ fn execute(kind: Kind, scenario: &Scenario) {
     model::reset(1);
     // loom does not see per-thread tables being published, so the first thread makes them all.
     let scenario = scenario.clone().after(&[Op::Flush]);
-    let run = Rc::new(Run::new(kind, &scenario, Clock::Stopped));
+    let run = Arc::new(Run::new(kind, &scenario, Clock::Stopped));
     let others: Vec<_> = (1..scenario.threads.len())
-        .map(|index| (index, Rc::clone(&run)))
+        .map(|index| (index, Arc::clone(&run)))
         .map(|(index, run)| spawn(index, move || run.thread(index)))
         .collect();
     let mut events: Vec<Event> = run.thread(0);
     events.extend(others.into_iter().flat_map(|thread| thread.join().unwrap()));
     loom::stop_exploring();
-    if let Err(fault) = Rc::into_inner(run).unwrap().finish(events) {
+    if let Err(fault) = Arc::into_inner(run).unwrap().finish(events) {
         panic!("{fault}\non {}\n{scenario:?}", kind.name);
     }
     assert_eq!(quarantine.double_frees(), 0, "memory was freed twice on {}", kind.name);

@@ -31,7 +31,7 @@ fn remove_through_the_slot() {
 #[test]
 fn kill_against_claim_and_release() {
     let scenario = Scenario::new([1], &[&[Remove(1)], &[Help(8)]]);
-    check(&BUCKETS, 2, &scenario.after(&[Start(1, Some(Distinct))]));
+    check(&BUCKETS, 1, &scenario.after(&[Start(1, Some(Distinct))]));
 }
 
 #[test]

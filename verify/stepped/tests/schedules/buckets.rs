@@ -29,3 +29,10 @@ fn an_overflow_block_is_replaced_under_a_remove() {
     let scenario = Scenario::new(1..=12, &[&[TryInsert(13), Flush], &[Remove(8), Get(9)]]);
     explore(&[LINE], 2, &scenario);
 }
+
+/// An insert that loses its first slot leaves its pointer there, and may then win another.
+#[test]
+fn an_iterator_does_not_meet_a_new_entry_in_two_slots() {
+    let rivals: [&[_]; 2] = [&[Remove(2), TryInsert(9)], &[TryInsert(8), Remove(1)]];
+    explore(&[LINE], 2, &Scenario::new([1, 2], &[&[Iterate], rivals[0], rivals[1]]));
+}

@@ -2,41 +2,59 @@
 //!
 //! `DHASH_SEEDS=5000..9000` runs other seeds than the usual ones.
 
-use std::ops::Range;
-
-use dhash_scenario::{Kind, Scenario, Shape};
+use dhash_scenario::{Kind, Scenario, Shape, seeds_or};
 use dhash_stepped::{LINE, MICHAEL, RECLAIMERS, SKIPLIST, Trial, WAITFREE};
 
 use crate::trial;
 
-fn run(kind: Kind, seeds: Range<u64>) {
-    for seed in dhash_scenario::seeds_or(seeds) {
-        let scenario = Scenario::random(seed, Shape { threads: 5, calls: 6 });
+fn run(kind: Kind, seeds: u64, draw: fn(u64, Shape) -> Scenario) {
+    for seed in seeds_or(0..seeds) {
+        let scenario = draw(seed, Shape { threads: 6, calls: 6 });
         Trial { seed, ..trial(kind, &scenario) }.run_randomly();
     }
 }
 
 #[test]
 fn line_is_linearizable() {
-    run(LINE, 0..4000);
+    run(LINE, 5000, Scenario::random);
+}
+
+#[test]
+fn line_survives_contention() {
+    run(LINE, 5000, Scenario::contended);
 }
 
 #[test]
 fn michael_is_linearizable() {
-    run(MICHAEL, 0..4000);
+    run(MICHAEL, 5000, Scenario::random);
+}
+
+#[test]
+fn michael_survives_contention() {
+    run(MICHAEL, 5000, Scenario::contended);
 }
 
 #[test]
 fn skiplist_is_linearizable() {
-    run(SKIPLIST, 0..2000);
+    run(SKIPLIST, 5000, Scenario::random);
+}
+
+#[test]
+fn skiplist_survives_contention() {
+    run(SKIPLIST, 5000, Scenario::contended);
 }
 
 #[test]
 fn waitfree_is_linearizable() {
-    run(WAITFREE, 0..4000);
+    run(WAITFREE, 5000, Scenario::random);
+}
+
+#[test]
+fn waitfree_survives_contention() {
+    run(WAITFREE, 15000, Scenario::contended);
 }
 
 #[test]
 fn the_other_reclaimers_are_linearizable() {
-    RECLAIMERS.into_iter().for_each(|kind| run(kind, 0..1000));
+    RECLAIMERS.into_iter().for_each(|kind| run(kind, 2000, Scenario::random));
 }
