@@ -4,7 +4,7 @@
 //! call of its delete, and *perhaps* linked from the call of one to the return of the other.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use dhash_core::bucket::{Flag, NodePtr};
@@ -33,6 +33,8 @@ struct Stay {
 struct History {
     now: u64,
     stays: HashMap<Place, Vec<Stay>>,
+    /// Each node that has been handed on, with its key and the generation that it left.
+    departures: HashSet<(Address, u64, u64)>,
 }
 
 #[derive(Default)]
@@ -95,11 +97,17 @@ impl Call {
 
     /// Records that `node` is about to be linked, and returns the name of its stay.
     pub(crate) fn arriving(&self, node: Address, key: u64) -> usize {
+        let returns = self.audit.tick().departures.contains(&(node, key, self.place.0));
+        require(!returns, "the map offered a node to a table that it had left");
         self.with_stays(|stays, _| {
             let (linked, leaving, left) = (NEVER, NEVER, NEVER);
             stays.push(Stay { node, key, linked, leaving, left, handed_on: false });
             stays.len() - 1
         })
+    }
+
+    pub(crate) fn handed_on(&self, node: Address, key: u64) {
+        self.audit.tick().departures.insert((node, key, self.place.0));
     }
 
     pub(crate) fn turned_away(&self, stay: usize) {

@@ -87,7 +87,9 @@ pub struct Id(pub(crate) u64);
 
 impl Hash for Id {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        fire(Event::Hash);
+        if let Some(lie) = fire(Event::Hash) {
+            state.write_i8(lie as i8);
+        }
         state.write_u64(self.0.min(COLLIDING));
     }
 }

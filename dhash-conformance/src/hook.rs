@@ -21,7 +21,7 @@ pub(crate) enum Event {
     Visit,
 }
 
-/// May return the answer that a comparison is to give.
+/// May return the answer that a comparison is to give, or something for `Hash` to write too.
 type Hook = Box<dyn FnMut(Event) -> Option<Ordering>>;
 
 thread_local! {

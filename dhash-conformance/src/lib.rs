@@ -57,6 +57,7 @@ macro_rules! suite {
                     search_survives_nodes_being_handed_on
                     traversal_survives_deletes
                     calls_interleave_at_every_comparison
+                    rejected_node_goes_on_whatever_its_hash
                     many_threads_in_few_buckets
                 }
                 @rebuilds {
@@ -81,6 +82,7 @@ macro_rules! suite {
                 @user_code {
                     panic_in_user_code
                     lying_comparisons
+                    lying_hashes
                     re_entry
                 }
                 @lifetime {

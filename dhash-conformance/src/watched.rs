@@ -126,6 +126,9 @@ unsafe impl<B: Store<Key>> Store<Key> for Watched<B> {
         let deleted = delete();
         // The audit expects `false` the second time.
         delete();
+        if deleted && flag == Flag::IsBeingDistributed {
+            call.handed_on(cast(node.as_ptr()), node.key().id.0);
+        }
         deleted
     }
 }

@@ -1,5 +1,6 @@
 //! Small maps in which every call to a bucket is audited.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use dhash_core::RebuildError;
@@ -20,6 +21,28 @@ fn audited<T>(rig: &Rig, buckets: usize, check: impl FnOnce(&Map) -> T) -> T {
             check(map)
         })
     })
+}
+
+/// A rebuild begins in the middle of an insert whose key then hashes differently.
+pub fn rejected_node_goes_on_whatever_its_hash(rig: &Rig) {
+    const ENTRIES: u64 = 64;
+    for _ in 0..40 {
+        audited(rig, 1024, |map| {
+            Model::filling(&**map, 0..ENTRIES);
+            let (mover, mut lie) = (Arc::clone(map), None);
+            let hook = move |event| {
+                if event == Event::Closure {
+                    mover.start(rehash(3)).expect("the map is idle");
+                    mover.help(ENTRIES as usize / 2);
+                    lie = Some(Ordering::Less);
+                }
+                lie.take_if(|_| event == Event::Hash)
+            };
+            let inserted = hook::with(hook, || map.pin().call(Method::TryInsertWith, ENTRIES, 0));
+            assert_eq!(inserted, None);
+            assert_eq!(map.pin().iter().count(), map.len());
+        });
+    }
 }
 
 /// Random calls on few keys and on many, with equal and unequal hashes.

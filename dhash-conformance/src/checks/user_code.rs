@@ -105,6 +105,23 @@ pub fn lying_comparisons(rig: &Rig) {
     }
 }
 
+/// So may a `Hash` that writes something else each time, while threads race and rebuild.
+pub fn lying_hashes(rig: &Rig) {
+    rig.in_each_phase(Setup::Manual(300), |map, phase| {
+        phase.race(&**map, (3, 2000), |_, rng, (): &mut ()| {
+            let (mut liar, lies) = (rng.fork(), [Ordering::Less, Ordering::Greater]);
+            hook::with(
+                move |event| lies.get(liar.usize(..3)).copied().filter(|_| event == Event::Hash),
+                || map.pin().call(Method::random(rng), rng.u64(..24), 1),
+            );
+        });
+        assert_eq!(map.pin().iter().count(), map.len());
+        map.pin().clear();
+        Model::default().assert_matches(&**map);
+        assert_eq!(map.stats().longest_bucket, 0, "a removed node is still linked");
+    });
+}
+
 const OUTER_KEYS: u64 = 8;
 
 /// Calls every kind of method, on keys of its own, and leaves the entries as they were.

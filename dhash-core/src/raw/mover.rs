@@ -77,7 +77,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         migration: &'a Migration<B, S>,
         index: usize,
         budget: &mut usize,
-        nodes: &mut Vec<Node<'a, K, B>>,
+        nodes: &mut Vec<(Node<'a, K, B>, u64)>,
         heap: &LocalHeap<'_>,
     ) -> bool {
         // Pairs with the fences in `settle` and `Watchers::open`.
@@ -91,23 +91,38 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             migration.publish_roster(index, self.gather(table, index));
         }
         nodes.reserve(2 * CHUNK_ENTRIES);
-        let mut buckets = table.buckets_of(index).iter();
+        let (successor, mut buckets) = (migration.successor(), table.buckets_of(index).iter());
+        buckets.clone().for_each(|bucket| bucket.prefetch(0, cx));
         while buckets.len() > 0 {
-            // Gathering first lets the nodes' cache misses overlap.
+            // Each stage runs over many nodes, so that their cache misses overlap.
             nodes.clear();
             while nodes.len() < CHUNK_ENTRIES.min(*budget).max(1)
                 && let Some(bucket) = buckets.next()
             {
                 bucket.for_each(cx, |node| {
                     prefetch(node.as_ptr().as_raw());
-                    nodes.push(node);
+                    nodes.push((node, 0));
                 });
             }
-            for &node in nodes.iter() {
-                if *budget == 0 {
-                    return false;
+            let mut is_cut_short = false;
+            nodes.retain_mut(|(node, hash)| {
+                is_cut_short |= *budget == 0;
+                let destination = || Self::destination(*node, table, migration);
+                let Some(found) = (!is_cut_short).then(destination).flatten() else { return false };
+                prefetch(successor.bucket(found));
+                (*hash, *budget) = (found, *budget - 1);
+                true
+            });
+            if migration.rehashes {
+                for &(_, hash) in nodes.iter() {
+                    successor.bucket(hash).prefetch(hash, self.context(successor));
                 }
-                *budget -= usize::from(self.move_node(node, table, migration, chunk, heap));
+            }
+            for &node in nodes.iter() {
+                self.move_node(node, table, migration, chunk, heap);
+            }
+            if is_cut_short {
+                return false;
             }
         }
         true

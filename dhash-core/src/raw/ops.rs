@@ -6,7 +6,7 @@ use std::hint::cold_path;
 use equivalent::Equivalent;
 
 use super::Pinned;
-use super::protocol::{Found, Linked, Place, Search};
+use super::protocol::{Found, Linked, Place, Search, Trail};
 use crate::bucket::{Bucket, Find, Node, NodeRef, Store};
 use crate::memory::{Kind, LocalHeap};
 use crate::node::{AtomicState, Entry, Killed, Remains, State};
@@ -18,6 +18,7 @@ use crate::unwind::or_repair;
 struct Candidate<'a, K, B: Bucket> {
     loose: Option<K>,
     housed: Option<Node<'a, K, B>>,
+    trail: Trail,
     heap: &'a LocalHeap<'a>,
     remains: fn(Node<'a, K, B>) -> crate::memory::Garbage,
 }
@@ -25,7 +26,8 @@ struct Candidate<'a, K, B: Bucket> {
 impl<'a, K, B: Bucket> Candidate<'a, K, B> {
     #[inline]
     fn new<V>(key: K, heap: &'a LocalHeap<'a>) -> Self {
-        Self { loose: Some(key), housed: None, heap, remains: Remains::<K, V, B>::of_key }
+        let remains = Remains::<K, V, B>::of_key;
+        Self { loose: Some(key), housed: None, trail: Trail::default(), heap, remains }
     }
 
     #[inline]
@@ -289,7 +291,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         let slot = unsafe { node.inner_value::<V>() };
         // SAFETY: as above.
         unsafe { slot.write(value) };
-        match or_repair(|| self.link(node, place), || self.abandon(node)) {
+        match or_repair(|| self.link(node, place, &mut candidate.trail), || self.abandon(node)) {
             Ok(Linked { place, length }) => {
                 self.after_insert(candidate.heap, place, length);
                 Ok(self.entry(node, State::LIVE))

@@ -29,10 +29,45 @@ impl<'a, K, B: Bucket> Found<'a, K, B> {
     }
 }
 
-/// A table that had no successor when last seen, and a key's hash in it.
+/// A table, and a key's hash in it.
 pub(super) struct Place<'a, B: Bucket, S> {
     pub(super) table: &'a Table<B, S>,
     pub(super) hash: u64,
+}
+
+impl<'a, B: Bucket, S> Place<'a, B, S> {
+    /// The table's rebuild, if a mover has come to the key's chunk. Until then the chunk's keys
+    /// live here alone, as if there were no rebuild.
+    #[inline]
+    fn migration(&self) -> Option<&'a Migration<B, S>> {
+        let is_begun = |migration: &&Migration<B, S>| self.chunk(migration).is_begun();
+        self.table.migration().filter(is_begun)
+    }
+
+    #[inline]
+    fn chunk<'m>(&self, migration: &'m Migration<B, S>) -> &'m Chunk<B::Link> {
+        &migration.chunks()[self.table.chunk_of(self.hash)]
+    }
+}
+
+/// The generation of the last table that a new node was offered to. With it, a `Hash` that
+/// changes its answer leads the node neither into two chunks of a table nor back to an older one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Trail(Option<u64>);
+
+impl Trail {
+    /// `place`, with the hash that the node has had in that table, if any.
+    #[inline]
+    fn steady<'a, K, B: Bucket, S>(
+        self,
+        node: Node<'_, K, B>,
+        place: Place<'a, B, S>,
+    ) -> Place<'a, B, S> {
+        match self.0 == Some(place.table.id.generation) {
+            true => Place { hash: node.hash(), ..place },
+            false => place,
+        }
+    }
 }
 
 /// Where a node was linked, and how long the bucket seemed.
@@ -51,19 +86,28 @@ pub(super) enum Search<'a, K, B: Bucket, S> {
 
 type Attempt<'a, K, B, S> = Result<Linked<'a, B, S>, Found<'a, K, B>>;
 
-/// Gives a node that is pending in `table` its verdict: it becomes an entry only if no rebuild
-/// of the table has begun. Whoever meets the node may do this. Returns the node's state.
+/// Gives a node that is pending in `place` its verdict: it becomes an entry only if no mover
+/// has come to its chunk. Whoever meets the node may do this. Returns the node's state.
 #[inline]
-pub(super) fn settle<K, B: Bucket, S>(node: Node<'_, K, B>, table: &Table<B, S>) -> State {
+fn settle<K, B: Bucket, S>(node: Node<'_, K, B>, place: &Place<'_, B, S>) -> State {
     let state = node.state().load();
-    if state != State::pending(table.id) {
+    if state != State::pending(place.table.id) {
         return state;
     }
     // Pairs with the fences in `move_chunk` and `link_rebuilding`: either this sees the
-    // rebuild, or they see the node in its bucket.
+    // chunk begun, or they see the node in its bucket.
     fence(Ordering::SeqCst);
-    let verdict = if table.migration().is_none() { State::LIVE } else { State::REJECTED };
-    node.state().decide(table.id, verdict)
+    let verdict = if place.migration().is_none() { State::LIVE } else { State::REJECTED };
+    node.state().decide(place.table.id, verdict)
+}
+
+/// [`settle`] for a thread that knows that a mover has come to the node's chunk.
+#[inline]
+fn reject_if_pending<K, B: Bucket, S>(node: Node<'_, K, B>, table: &Table<B, S>) -> State {
+    match node.state().load() {
+        state if state != State::pending(table.id) => state,
+        _ => node.state().decide(table.id, State::REJECTED),
+    }
 }
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
@@ -108,12 +152,14 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let table = self.root();
         let mut at = Place { table, hash: table.function.hash(key) };
         loop {
-            let Some(migration) = at.table.migration() else {
-                match self.search_at(Place { ..at }, key) {
-                    Search::Hit(found) => return Some(found),
-                    Search::Miss(_) => return None,
-                    Search::Rebuilding => continue,
+            let Some(migration) = at.migration() else {
+                let found =
+                    at.table.bucket(at.hash).find(at.hash, key, self.context(at.table), accept);
+                // As in `search_at`, a miss caused by a mover sees the chunk begun.
+                if found.is_some() || at.migration().is_none() {
+                    return found;
                 }
+                continue;
             };
             let next = Self::next_place(migration, at.hash, key);
             if let Some(found) = self.search_leaving(&at, migration, key, accept) {
@@ -136,7 +182,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         Q: Equivalent<K> + ?Sized,
         B: Find<K, Q>,
     {
-        let chunk = &migration.chunks()[at.table.chunk_of(at.hash)];
+        let chunk = at.chunk(migration);
         if chunk.is_done() {
             return None;
         }
@@ -166,13 +212,14 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         &'a self,
         node: Node<'a, K, B>,
         at_rest: Option<Place<'a, B, S>>,
+        trail: &mut Trail,
     ) -> Attempt<'a, K, B, S>
     where
         B: Find<K, K>,
     {
-        at_rest.and_then(|at| self.link_at(node, at)).unwrap_or_else(|| {
+        at_rest.and_then(|at| self.link_at(node, at, trail)).unwrap_or_else(|| {
             std::hint::cold_path();
-            self.link_rebuilding(node)
+            self.link_rebuilding(node, trail)
         })
     }
 
@@ -182,20 +229,21 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         &'a self,
         node: Node<'a, K, B>,
         place: Place<'a, B, S>,
+        trail: &mut Trail,
     ) -> Option<Attempt<'a, K, B, S>> {
+        let place = trail.steady(node, place);
         let (bucket, cx) = (place.table.bucket(place.hash), self.context(place.table));
         node.set_hash(place.hash);
         node.state().arm(place.table.id);
+        *trail = Trail(Some(place.table.id.generation));
         match bucket.insert(node, cx) {
-            Ok(length) if settle(node, place.table).was_accepted() => {
-                Some(Ok(Linked { place, length }))
-            }
+            Ok(length) if settle(node, &place).was_accepted() => Some(Ok(Linked { place, length })),
             Ok(_) => {
                 bucket.delete(node, Flag::IsBeingDistributed, cx);
                 None
             }
             Err(rival) => {
-                let state = settle(rival, place.table);
+                let state = settle(rival, &place);
                 state.was_accepted().then_some(Err(Found { node: rival, state }))
             }
         }
@@ -204,7 +252,11 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     /// Before it links into a successor, an insert makes sure that the key is not in the table
     /// being left and, by rejecting what is pending there, never will be.
     #[inline(never)]
-    fn link_rebuilding<'a>(&'a self, node: Node<'a, K, B>) -> Attempt<'a, K, B, S>
+    fn link_rebuilding<'a>(
+        &'a self,
+        node: Node<'a, K, B>,
+        trail: &mut Trail,
+    ) -> Attempt<'a, K, B, S>
     where
         B: Find<K, K>,
     {
@@ -212,15 +264,18 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let table = self.root();
         let mut at = Place { table, hash: table.function.hash(node.key()) };
         loop {
-            let Some(migration) = at.table.migration() else {
-                match self.link_at(node, Place { ..at }) {
+            at = trail.steady(node, at);
+            let has_left = trail.0 > Some(at.table.id.generation);
+            let Some(migration) = (if has_left { at.table.migration() } else { at.migration() })
+            else {
+                match self.link_at(node, Place { ..at }, trail) {
                     Some(attempt) => return attempt,
                     None => continue,
                 }
             };
             // Pairs with the fence in `settle`.
             fence(Ordering::SeqCst);
-            let accept = |rival| Found::if_live(rival, settle(rival, at.table));
+            let accept = |rival| Found::if_live(rival, reject_if_pending(rival, at.table));
             if let Some(rival) = self.search_leaving(&at, migration, node.key(), accept) {
                 return Err(rival);
             }
@@ -228,21 +283,27 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         }
     }
 
-    /// Moves one node from `table` to its successor. Returns whether it was an entry.
+    /// Decides whether a node of `table` is an entry to move and, if so, with which hash. `Hash`
+    /// may panic or block, so it runs while the node is still at home.
+    #[inline]
+    pub(super) fn destination(
+        node: Node<'_, K, B>,
+        table: &Table<B, S>,
+        migration: &Migration<B, S>,
+    ) -> Option<u64> {
+        reject_if_pending(node, table).is_live().then(|| Self::successor_hash(node, migration))
+    }
+
+    /// Moves one node from `table` to the place of `hash` in its successor.
     #[inline]
     pub(super) fn move_node<'a>(
         &'a self,
-        node: Node<'a, K, B>,
+        (node, hash): (Node<'a, K, B>, u64),
         table: &'a Table<B, S>,
         migration: &'a Migration<B, S>,
         chunk: &Chunk<B::Link>,
         heap: &LocalHeap<'_>,
-    ) -> bool {
-        if !settle(node, table).is_live() {
-            return false;
-        }
-        // `Hash` may panic or block, so it runs while the node is still at home.
-        let hash = Self::successor_hash(node, migration);
+    ) {
         if node.state().claim() {
             chunk.deleted.store(false, Ordering::Relaxed);
             chunk.set_hazard(Some(node.as_ptr()));
@@ -253,7 +314,6 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             }
         }
         self.end_move(node, table, chunk, heap);
-        true
     }
 
     /// Finishes the move that a panic in a bucket left in the hazard slot.

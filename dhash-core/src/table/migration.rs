@@ -192,6 +192,12 @@ impl<L> Chunk<L> {
         }
     }
 
+    /// Whether a mover has ever taken the chunk.
+    #[inline]
+    pub(crate) fn is_begun(&self) -> bool {
+        self.status.load(Acquire) != UNTOUCHED
+    }
+
     /// Whether every entry of the chunk is in the successor.
     #[inline]
     pub(crate) fn is_done(&self) -> bool {

@@ -15,7 +15,8 @@ fn fault_1_an_insert_during_a_rebuild_sees_the_old_table() {
 
 #[test]
 fn fault_2_inserts_on_either_side_of_a_rebuilds_start_do_not_both_succeed() {
-    let scenario = Scenario::new([], &[&[TryInsert(1)], &[Start(2, Some(Distinct)), TryInsert(1)]]);
+    let scenario =
+        Scenario::new([], &[&[TryInsert(1)], &[Rebuild(2, Some(Distinct))], &[TryInsert(1)]]);
     explore(&BUCKETS, 2, &scenario);
 }
 
