@@ -43,8 +43,10 @@ impl Salvage {
     ///
     /// No thread can reach the garbage any more.
     pub(crate) unsafe fn run(&mut self, garbage: impl IntoIterator<Item = Garbage>) {
-        let mut jobs = garbage.into_iter();
+        let (mut jobs, mut surplus) = (garbage.into_iter(), None);
         while let Err(panic) = catch_unwind(AssertUnwindSafe(|| {
+            // Dropping a panic's payload can panic too.
+            drop(surplus.take());
             for job in &mut jobs {
                 match job {
                     // SAFETY: the caller's promise is the job's requirement.
@@ -54,7 +56,10 @@ impl Salvage {
                 }
             }
         })) {
-            self.panic.get_or_insert(panic);
+            match self.panic {
+                None => self.panic = Some(panic),
+                Some(_) => surplus = Some(panic),
+            }
         }
     }
 

@@ -51,6 +51,8 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         let tables = self.tables().map(|t| Garbage::Foreign(t.as_ptr().cast(), free::<B, S>));
         let (foreign, own): (Vec<_>, Vec<_>) = (self.domain.take_all().into_iter())
             .partition(|job| matches!(job, Garbage::Foreign(..)));
+        // First, so that `drop` does not free the tables again if anything below unwinds.
+        self.root.store(std::ptr::null_mut(), Relaxed);
         let mut salvage = Salvage::default();
         // SAFETY: `&mut self` means that no guard exists. This runs once, and the map is not
         // used afterwards but for its heap.
@@ -59,7 +61,6 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
             ManuallyDrop::drop(&mut self.shared);
             salvage.run(own);
         }
-        self.root.store(std::ptr::null_mut(), Relaxed);
         salvage
     }
 

@@ -1,0 +1,3 @@
+//! Safe programs that misbehave, or run at awkward times, and must do the map no harm.
+
+mod payloads;
