@@ -265,9 +265,15 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let mut at = Place { table, hash: table.function.hash(node.key()) };
         loop {
             at = trail.steady(node, at);
-            let has_left = trail.0 > Some(at.table.id.generation);
-            let Some(migration) = (if has_left { at.table.migration() } else { at.migration() })
-            else {
+            // The node has been through this table. Searching it again, with another hash, could
+            // reject a node in a chunk that is not begun, which would then be linked there twice.
+            if trail.0 > Some(at.table.id.generation)
+                && let Some(migration) = at.table.migration()
+            {
+                at = Self::next_place(migration, at.hash, node.key());
+                continue;
+            }
+            let Some(migration) = at.migration() else {
                 match self.link_at(node, Place { ..at }, trail) {
                     Some(attempt) => return attempt,
                     None => continue,
@@ -326,10 +332,18 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         chunk: &Chunk<B::Link>,
         heap: &LocalHeap<'_>,
     ) {
-        let hash = Self::successor_hash(node, migration);
-        if !chunk.deleted.load(Ordering::Relaxed) {
-            table.bucket(node.hash()).delete(node, Flag::IsBeingDistributed, self.context(table));
+        // A node that may be in the successor keeps its hash, or a `Hash` that changes its answer
+        // would put it in two buckets.
+        let (mut keeps_hash, cx) = (chunk.deleted.load(Ordering::Relaxed), self.context(table));
+        if !keeps_hash && !table.bucket(node.hash()).delete(node, Flag::IsBeingDistributed, cx) {
+            // The delete that panicked unlinked it, or it was rejected here and accepted there.
+            let successor = migration.successor();
+            let bucket = successor.bucket(node.hash());
+            bucket.for_each(self.context(successor), |other| keeps_hash |= other == node);
+            // `for_each` may pass over a dead node.
+            keeps_hash |= !node.state().load().is_live();
         }
+        let hash = if keeps_hash { node.hash() } else { Self::successor_hash(node, migration) };
         self.hand_over(node, hash, migration, chunk);
         self.end_move(node, table, chunk, heap);
     }
