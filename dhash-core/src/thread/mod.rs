@@ -52,6 +52,15 @@ impl<T> PerThread<T> {
         self.0.get(Position::of(index)).map(|padded| &padded.0)
     }
 
+    /// The value at `index`, for a user that numbers threads in its own way.
+    #[inline]
+    pub(crate) fn at(&self, index: usize) -> &T
+    where
+        T: Default,
+    {
+        &self.0.get_or_default(Position::of(index)).0
+    }
+
     /// Every value made so far, including some that no thread has used.
     pub fn iter(&self) -> impl Iterator<Item = &T> + Clone {
         self.0.iter().map(|padded| &padded.0)

@@ -2,3 +2,4 @@
 
 mod fickle_hash;
 mod payloads;
+mod thread_exit;
