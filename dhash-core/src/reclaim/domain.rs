@@ -169,9 +169,10 @@ impl<R: Reclaimer> Domain<R> {
         }
         // SAFETY: it is this thread's slot.
         let ticket = unsafe { self.reclaimer.start(&reader.slot, || self.readers.iter().count()) };
-        // Pairs with the fence in `Gate::enter`: a guard of a later phase sees the unlinking.
-        fence(Ordering::SeqCst);
-        self.late.push(Bag { garbage, ticket, phase: self.phase.load(Ordering::Relaxed) });
+        // Pairs with the acquire in `Gate::enter`: a guard of a later phase sees the unlinking.
+        // A fence and a load would not do, since the guard reads the phase after its own fence.
+        let phase = self.phase.fetch_add(0, Ordering::Release);
+        self.late.push(Bag { garbage, ticket, phase });
         true
     }
 
@@ -208,7 +209,8 @@ impl<R: Reclaimer> Domain<R> {
             fence(Ordering::SeqCst);
             let clear = self.readers.iter().all(|reader| reader.owned_guards.may_leave(phase));
             if clear {
-                self.phase.store(phase + 1, Ordering::Release);
+                // Not a store, which would end the release sequences that `seal` began.
+                self.phase.fetch_add(1, Ordering::Release);
             }
             clear
         })

@@ -6,6 +6,7 @@ use crossbeam_epoch::{Collector, Guard, LocalHandle};
 
 use super::Reclaimer;
 use super::sealed::{GracePeriods, Signal};
+use crate::sync::{Ordering::SeqCst, fence};
 use crate::thread::Token;
 
 /// Reclamation with the [`crossbeam_epoch`] crate, one collector for each map.
@@ -55,6 +56,9 @@ unsafe impl GracePeriods for Epoch {
 
     fn refresh(&self, _: &Slot, pinned: &mut Pinned) {
         pinned.guard.repin();
+        // `repin` has no fence, so later loads could come before its read of the epoch. Pairs
+        // with the fence of crossbeam's `flush` in `start`.
+        fence(SeqCst);
     }
 
     unsafe fn start(&self, mine: &Slot, _: impl FnOnce() -> usize) -> Signal {

@@ -16,8 +16,9 @@ impl Gate {
             count.fetch_add(1, Ordering::Relaxed);
         }
         // Pairs with the fence before `may_leave`: either that sees the counts, or this thread
-        // sees the phase it was asked about and everything unlinked before.
+        // sees the phase it was asked about.
         fence(Ordering::SeqCst);
+        // Acquire pairs with the release in `Domain::seal`.
         let parity = (phase.load(Ordering::Acquire) % 2) as usize;
         self.0[1 - parity].fetch_sub(1, Ordering::Release);
         Pass(&self.0[parity])
