@@ -57,6 +57,10 @@ twins! {
         "fn share(map: &HashMap<u8, u8, It!()>) { send(map) }",
         sound: "DefaultState", unsound: "Unsendable"
     }
+    sharing_per_thread_data_sends_it {
+        "send(&dhash_map::bucket::PerThread::<Option<It!()>>::default());",
+        sound: "u8", unsound: "Unsendable"
+    }
     a_local_guard_stays_on_its_thread {
         "let map = HashMap::<u8, u8>::new(); send(It!()(&map));",
         sound: "HashMap::owned_guard", unsound: "HashMap::guard"

@@ -37,7 +37,8 @@ impl Position {
 pub(super) struct Segments<T> {
     /// The last is always null, for `Position::NOWHERE`.
     segments: [AtomicPtr<T>; SEGMENTS + 1],
-    elements: PhantomData<Box<T>>,
+    /// Any thread with `&self` may make elements that another drops, so `Sync` needs `T: Send`.
+    elements: PhantomData<std::sync::OnceLock<T>>,
 }
 
 impl<T> Segments<T> {
