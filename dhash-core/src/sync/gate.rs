@@ -1,12 +1,13 @@
 //! Counts visitors by the parity of the phase in which they came.
 
-use super::{AtomicU64, AtomicUsize, Ordering, fence};
+use super::{AtomicU64, Ordering, fence};
 
 /// While a [`Pass`] is out, the phase advances at most once. Any thread may return a pass.
+/// The counts have 64 bits on every target, so that forgotten passes cannot wrap them.
 #[derive(Default)]
-pub(crate) struct Gate([AtomicUsize; 2]);
+pub(crate) struct Gate([AtomicU64; 2]);
 
-pub(crate) struct Pass<'a>(&'a AtomicUsize);
+pub(crate) struct Pass<'a>(&'a AtomicU64);
 
 impl Gate {
     /// Joins both counts before reading the phase and then leaves the wrong one, so there is

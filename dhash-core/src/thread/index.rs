@@ -12,8 +12,9 @@ use super::segments::{Position, Segments};
 static TAKEN: Segments<AtomicBool> = Segments::new();
 
 struct Identity {
-    /// Live tokens. The index is this thread's while there are any.
-    tokens: Cell<usize>,
+    /// Live tokens. The index is this thread's while there are any. Forgetting tokens could
+    /// wrap 32 bits.
+    tokens: Cell<u64>,
     position: Cell<Position>,
     index: Cell<usize>,
 }
@@ -32,9 +33,9 @@ pub(crate) struct Token(PhantomData<*mut ()>);
 impl Token {
     #[inline(always)]
     pub(crate) fn new() -> Self {
-        let tokens = IDENTITY.with(|me| me.tokens.replace(me.tokens.get() + 1));
-        if tokens == 0 {
-            take_index();
+        match IDENTITY.with(|me| me.tokens.get()) {
+            0 => take_index(),
+            tokens => IDENTITY.with(|me| me.tokens.set(tokens + 1)),
         }
         Self(PhantomData)
     }
@@ -59,17 +60,25 @@ pub(super) fn position() -> Position {
     IDENTITY.with(|me| me.position.get())
 }
 
+/// Counts the thread's first token, but only once there is an index to go with it.
 #[cold]
 #[inline(never)]
 fn take_index() {
-    let mut index = 0;
-    // Acquire pairs with the release in `return_index`, and hands over the index's data.
-    while TAKEN.get_or_default(Position::of(index)).swap(true, Ordering::Acquire) {
-        index += 1;
-    }
     IDENTITY.with(|me| {
-        me.index.set(index);
-        me.position.set(Position::of(index));
+        for index in 0.. {
+            let taken = TAKEN.get_or_default(Position::of(index));
+            // That can allocate, and an allocator that uses a map has then taken an index.
+            if me.tokens.get() > 0 {
+                break;
+            }
+            // Acquire pairs with the release in `return_index`, and hands over the index's data.
+            if !taken.swap(true, Ordering::Acquire) {
+                me.index.set(index);
+                me.position.set(Position::of(index));
+                break;
+            }
+        }
+        me.tokens.set(me.tokens.get() + 1);
     });
     // This fails while the thread is exiting; the index then goes back with the last token.
     let _ = UNTIL_EXIT.try_with(|_| ());
