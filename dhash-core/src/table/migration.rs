@@ -78,8 +78,8 @@ impl<B: Bucket, S> Migration<B, S> {
 
     #[inline]
     pub(crate) fn successor(&self) -> &Table<B, S> {
-        // SAFETY: a table is retired after its predecessor, so a guard that sees this one
-        // keeps both.
+        // SAFETY: a table stops being the root after its predecessor does, so a guard that
+        // sees this one keeps both.
         unsafe { self.successor.as_ref() }
     }
 
@@ -192,7 +192,8 @@ impl<L> Chunk<L> {
         }
     }
 
-    /// Whether a mover has ever taken the chunk.
+    /// Whether a mover has ever taken the chunk. A `false` is only as fresh as the caller makes
+    /// it: by the fence in `settle`, or by having acquired a mover's delete.
     #[inline]
     pub(crate) fn is_begun(&self) -> bool {
         self.status.load(Acquire) != UNTOUCHED
