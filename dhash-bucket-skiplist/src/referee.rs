@@ -41,6 +41,9 @@ pub(crate) fn was_genuine() -> bool {
 
 /// Runs a library call in which a stored key is taken to lie behind any other with its hash.
 /// A search then stops ahead of them all.
+///
+/// This takes the library to put the element that it passes on the left of each comparison.
+/// Otherwise a search would stop behind them all, and `delete` and `for_each` would miss nodes.
 #[inline]
 pub(crate) fn muted<T>(call: impl FnOnce() -> T) -> T {
     FIXED.set(Some(Ordering::Greater));
