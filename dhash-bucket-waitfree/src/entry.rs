@@ -11,7 +11,8 @@ use crate::{Cx, ListNode};
 
 const TICKET: usize = 1;
 
-/// A node or a ticket, in one word. Either stays allocated for `'g`, as does a ticket's node.
+/// A node or a ticket, in one word. Either stays allocated for `'g`. So does the node of a ticket
+/// that was read from a list, but the one in an announced `Redeem` may have been deleted.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Entry<'g>(NonNull<u8>, PhantomData<&'g Ticket>);
 
