@@ -7,7 +7,7 @@ use super::Pinned;
 use crate::RebuildCause;
 use crate::bucket::{Node, Store};
 use crate::memory::LocalHeap;
-use crate::sync::{Ordering, fence, prefetch};
+use crate::sync::{Ordering, fence, prefetch_to_write};
 use crate::table::{CHUNK_ENTRIES, Migration, Table};
 use crate::unwind::or_repair;
 
@@ -100,7 +100,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
                 && let Some(bucket) = buckets.next()
             {
                 bucket.for_each(cx, |node| {
-                    prefetch(node.as_ptr().as_raw());
+                    prefetch_to_write(node.as_ptr().as_raw());
                     nodes.push((node, 0));
                 });
             }
@@ -109,7 +109,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
                 is_cut_short |= *budget == 0;
                 let destination = || Self::destination(*node, table, migration);
                 let Some(found) = (!is_cut_short).then(destination).flatten() else { return false };
-                prefetch(successor.bucket(found));
+                prefetch_to_write(successor.bucket(found));
                 (*hash, *budget) = (found, *budget - 1);
                 true
             });

@@ -88,6 +88,18 @@ impl Private {
     }
 }
 
+/// Like [`prefetch`], for a line that this thread is about to write.
+#[inline(always)]
+pub(crate) fn prefetch_to_write<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(any(miri, dhash_portable))))]
+    // SAFETY: it never faults, and 64-bit processors that lack it take it for a no-op.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(all(target_arch = "x86_64", not(any(miri, dhash_portable)))))]
+    prefetch(address);
+}
+
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]
 pub fn prefetch<T>(address: *const T) {

@@ -39,6 +39,8 @@ const PAUSED: usize = 2;
 const DONE: usize = 3;
 
 /// A run of buckets that one mover at a time works on. All zeros is its first state.
+/// It has a cache line to itself, since a mover writes the slot for every node.
+#[repr(align(64))]
 pub(crate) struct Chunk<L> {
     status: AtomicUsize,
     /// The hazard slot: the node that this chunk's mover holds.
