@@ -15,19 +15,23 @@ const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 /// now and then bunches up sequential keys. It loses no bits, so equal results mean that the
 /// hasher's were equal.
 pub(crate) struct HashFunction<S> {
-    state: Arc<S>,
+    state: Arc<OwnLine<S>>,
     /// Both odd. The second is a field only because that takes an instruction less.
     multipliers: [u64; 2],
     /// SipHash under a random key.
     keyed: Option<RandomState>,
 }
 
+/// Keeps a hasher off the cache lines of the small allocations, such as keys, that come and go.
+#[repr(align(64))]
+struct OwnLine<S>(S);
+
 impl<S> HashFunction<S> {
     pub(crate) fn new(state: S) -> Self {
-        Self::seeded(Arc::new(state), None)
+        Self::seeded(Arc::new(OwnLine(state)), None)
     }
 
-    fn seeded(state: Arc<S>, keyed: Option<RandomState>) -> Self {
+    fn seeded(state: Arc<OwnLine<S>>, keyed: Option<RandomState>) -> Self {
         Self { state, multipliers: [random_seed() | 1, GOLDEN], keyed }
     }
 
@@ -46,7 +50,7 @@ impl<S> HashFunction<S> {
     }
 
     pub(crate) fn state(&self) -> &S {
-        &self.state
+        &self.state.0
     }
 
     #[inline(always)]
@@ -55,7 +59,7 @@ impl<S> HashFunction<S> {
         S: BuildHasher,
     {
         let raw = match &self.keyed {
-            None => self.state.hash_one(key),
+            None => self.state.0.hash_one(key),
             Some(keyed) => {
                 std::hint::cold_path();
                 keyed_hash(keyed, key)

@@ -41,6 +41,7 @@ struct Local {
 }
 
 #[derive(Default)]
+#[repr(align(64))]
 struct Stash {
     cells: [Vec<NonNull<u8>>; 2],
     garbage: Vec<Garbage>,

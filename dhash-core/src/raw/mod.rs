@@ -51,7 +51,7 @@ pub(crate) enum Size {
 }
 
 /// `repr(C)` keeps `root` beside what guards read, and far from what writers count.
-#[repr(C)]
+#[repr(C, align(64))]
 pub(crate) struct RawMap<K, V, B: Bucket, S> {
     /// The oldest table in use.
     root: AtomicPtr<Table<B, S>>,

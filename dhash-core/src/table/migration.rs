@@ -11,7 +11,7 @@ use crate::sync::{AtomicBool, AtomicPtr, AtomicUsize};
 use crate::{RebuildCause, RebuildError, RebuildReport};
 
 /// `repr(C)` keeps what lookups read away from what movers write.
-#[repr(C)]
+#[repr(C, align(64))]
 pub(crate) struct Migration<B: Bucket, S> {
     successor: NonNull<Table<B, S>>,
     chunks: Array<Chunk<B::Link>>,

@@ -18,7 +18,8 @@ pub(crate) use migration::{Chunk, Migration};
 /// About how many entries a chunk holds at the target load.
 pub(crate) const CHUNK_ENTRIES: usize = 128;
 
-#[repr(C, align(16))]
+/// Every operation reads it, so it shares no cache line with other allocations.
+#[repr(C, align(64))]
 pub(crate) struct Table<B: Bucket, S> {
     /// Set once, when a rebuild of this table begins.
     migration: AtomicPtr<Migration<B, S>>,
@@ -33,7 +34,7 @@ pub(crate) struct Table<B: Bucket, S> {
     pub(crate) suspect: AtomicU64,
 }
 
-const _: () = assert!(FLAG_ALIGN <= 16, "a pending state holds a table's address");
+const _: () = assert!(FLAG_ALIGN <= 64, "a pending state holds a table's address");
 
 /// Where writers stop to ask the policy. Only hints, so all access is relaxed.
 pub(crate) struct Limits {
