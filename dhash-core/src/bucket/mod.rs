@@ -83,7 +83,8 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     const PROGRESS: Guarantees;
 
     /// Whether all-zero bytes are an empty bucket, and a bucket whose nodes have all been
-    /// deleted owns no memory. A table of such buckets is made and freed without being touched.
+    /// deleted owns no memory. A table of such buckets can be made and freed without being
+    /// touched.
     const ZEROED: bool = false;
 
     /// Makes an empty bucket. Its `Drop` frees the bucket's own memory and no node; the nodes

@@ -23,10 +23,11 @@ pub(super) fn prefer_huge_pages(start: NonNull<u8>, len: usize) {
     let _ = (start, len);
 }
 
-/// A boxed slice in all but its allocation.
+/// A vector that never grows past its first capacity.
 pub(crate) struct Array<T> {
     start: NonNull<T>,
     len: usize,
+    capacity: usize,
     allocation: NonNull<u8>,
     layout: Layout,
 }
@@ -40,29 +41,48 @@ impl<T> Array<T> {
     pub(crate) unsafe fn new(
         len: usize,
         zeroed: bool,
-        mut make: impl FnMut() -> T,
+        make: impl FnMut() -> T,
     ) -> Result<Self, RebuildError> {
-        // Aligned by hand, because for a large alignment `alloc_zeroed` writes every page.
-        let layout = (size_of::<T>().checked_mul(len))
-            .and_then(|size| size.checked_add(align_of::<T>()))
-            .and_then(|size| Layout::from_size_align(size, 1).ok())
-            .ok_or(RebuildError::CapacityOverflow)?;
         let zeroed = zeroed && crate::sync::ATOMICS_ARE_PLAIN;
+        let mut array = Self::allocate(len, zeroed)?;
+        if zeroed {
+            array.len = len;
+        }
+        array.fill(len, make);
+        Ok(array)
+    }
+
+    /// Has no elements until [`fill`](Self::fill) makes them.
+    pub(crate) fn with_capacity(capacity: usize) -> Result<Self, RebuildError> {
+        Self::allocate(capacity, false)
+    }
+
+    fn allocate(capacity: usize, zeroed: bool) -> Result<Self, RebuildError> {
+        let size = size_of::<T>().checked_mul(capacity).ok_or(RebuildError::CapacityOverflow)?;
+        // Elements are aligned by hand: for a large alignment `alloc_zeroed` writes every page.
+        let align = if size >= HUGE_PAGE && !zeroed { HUGE_PAGE } else { 1 };
+        let layout = (size.checked_add(align_of::<T>()))
+            .and_then(|size| Layout::from_size_align(size, align).ok())
+            .ok_or(RebuildError::CapacityOverflow)?;
         let allocate = if zeroed { alloc::alloc_zeroed } else { alloc::alloc };
         // SAFETY: the size is at least the alignment, so not zero.
         let allocation = unsafe { allocate(layout) };
         let allocation = NonNull::new(allocation).ok_or(RebuildError::AllocationFailed)?;
-        prefer_huge_pages(allocation, layout.size());
         let padding = allocation.addr().get().wrapping_neg() % align_of::<T>();
         // SAFETY: the allocation has room for the padding.
-        let start = unsafe { allocation.add(padding).cast::<T>() };
-        let mut array = Self { start, len: if zeroed { len } else { 0 }, allocation, layout };
-        while array.len < len {
+        let start = unsafe { allocation.add(padding) };
+        prefer_huge_pages(start, size);
+        Ok(Self { start: start.cast(), len: 0, capacity, allocation, layout })
+    }
+
+    /// Makes up to `most` more elements, and returns whether the array is full.
+    pub(crate) fn fill(&mut self, most: usize, mut make: impl FnMut() -> T) -> bool {
+        for _ in 0..most.min(self.capacity - self.len) {
             // SAFETY: inside the allocation, and aligned.
-            unsafe { start.add(array.len).write(make()) };
-            array.len += 1;
+            unsafe { self.start.add(self.len).write(make()) };
+            self.len += 1;
         }
-        Ok(array)
+        self.len == self.capacity
     }
 
     /// Lets the elements be freed without being dropped, and so without being touched.

@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use super::{Pinned, RawMap};
 use crate::bucket::{Bucket, Store};
 use crate::hash::HashFunction;
-use crate::memory::LocalHeap;
+use crate::memory::{Array, LocalHeap};
 use crate::policy::{Defences, Settings, plausible_length};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicUsize, Backoff};
@@ -17,9 +17,9 @@ use crate::{RebuildCause, RebuildError, RebuildReport, Stats};
 const STRIDE: usize = 1 << 14;
 
 /// What a rebuild is to make.
-pub(super) struct Plan<S> {
+pub(super) struct Plan<B, S> {
     pub(super) cause: RebuildCause,
-    pub(super) buckets: usize,
+    pub(super) buckets: Buckets<B>,
     /// `None` keeps the function, and so spares hashing the keys again.
     pub(super) function: Option<HashFunction<S>>,
     pub(super) defences: Defences,
@@ -29,15 +29,17 @@ pub(super) struct Plan<S> {
     pub(super) floor: Option<usize>,
 }
 
-impl<S> Plan<S> {
-    pub(super) fn resize<B: Bucket>(
-        old: &Table<B, S>,
-        buckets: usize,
-        cause: RebuildCause,
-    ) -> Self {
+pub(super) enum Buckets<B> {
+    ToMake(usize),
+    Made(Array<B>),
+}
+
+impl<B: Bucket, S> Plan<B, S> {
+    pub(super) fn resize(old: &Table<B, S>, buckets: usize, cause: RebuildCause) -> Self {
         // Entries removed in iteration order leave the rest bunched, which only a new function
         // spreads over a smaller table.
         let function = (cause == RebuildCause::Shrink).then(|| old.function.reseeded());
+        let buckets = Buckets::ToMake(buckets);
         Self { cause, buckets, function, defences: old.defences, first: 0, floor: None }
     }
 }
@@ -106,7 +108,7 @@ impl<K, V, B: Bucket, S> Pinned<'_, K, V, B, S> {
         &self,
         table: &Table<B, S>,
         heap: &LocalHeap<'_>,
-        plan: impl FnOnce() -> Result<Plan<S>, RebuildError>,
+        plan: impl FnOnce() -> Result<Plan<B, S>, RebuildError>,
     ) -> Option<Result<(), RebuildError>> {
         let _nested = heap.writer().rebuilding.raise()?;
         if table.claimed.load(Relaxed) || self.is_visited_before(table) {
@@ -123,18 +125,15 @@ impl<K, V, B: Bucket, S> Pinned<'_, K, V, B, S> {
             // What the keyed function could not part stays tolerated, which bounds rebuilds.
             let both_keyed = function.is_keyed() && table.function.is_keyed();
             let tolerated = if both_keyed { table.limits.inspect_above.load(Relaxed) } else { 0 };
-            let limits = RawMap::<K, V, B, S>::limits(self.settings, plan.buckets, tolerated);
+            let buckets = match plan.buckets {
+                Buckets::ToMake(count) => Table::<B, S>::make_buckets(count, &self.shared)?,
+                Buckets::Made(buckets) => buckets,
+            };
+            let limits = RawMap::<K, V, B, S>::limits(self.settings, buckets.len(), tolerated);
             let generation = table.id.generation + 1;
-            let successor = Table::new(
-                plan.buckets,
-                function,
-                generation,
-                limits,
-                plan.defences,
-                &*self.shared,
-            );
+            let successor = Table::new(buckets, function, generation, limits, plan.defences);
             let first = table.chunk_of(plan.first);
-            let migration = Migration::new(table, successor?, rehashes, plan.cause, first)?;
+            let migration = Migration::new(table, successor, rehashes, plan.cause, first)?;
             if let Some(floor) = plan.floor {
                 self.floor.store(floor, Relaxed);
             }
@@ -164,7 +163,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         &self,
         table: &Table<B, S>,
         Request { buckets, hasher, when }: Request<'_, S>,
-    ) -> Result<Plan<S>, RebuildError> {
+    ) -> Result<Plan<B, S>, RebuildError> {
         if when.is_some_and(|required| !required(&self.stats())) {
             return Err(RebuildError::NotRequired);
         }
@@ -228,7 +227,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     fn begin(
         &self,
         mode: Mode,
-        plan: impl FnOnce(&Table<B, S>) -> Result<Plan<S>, RebuildError>,
+        plan: impl FnOnce(&Table<B, S>) -> Result<Plan<B, S>, RebuildError>,
     ) -> Result<&Table<B, S>, RebuildError> {
         let heap = self.domain.heap.local();
         // Such a thread could end up waiting for itself.

@@ -88,7 +88,8 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         };
         let shared = B::Shared::default();
         let (function, limits) = (HashFunction::new(state), Self::limits(settings, buckets, 0));
-        let table = Table::new(buckets, function, 0, limits, Defences::default(), &shared)?;
+        let array = Table::<B, S>::make_buckets(buckets, &shared)?;
+        let table = Table::new(array, function, 0, limits, Defences::default());
         Ok(Box::new(Self {
             root: AtomicPtr::new(Box::into_raw(table)),
             domain: Domain::new(Heap::new(node_layout::<K, V, B::Link>(), cell_layout::<V>())),

@@ -236,10 +236,10 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         node.set_hash(place.hash);
         node.state().arm(place.table.id);
         *trail = Trail(Some(place.table.id.generation));
-        match bucket.insert(node, cx) {
+        match place.table.noting_panics(|| bucket.insert(node, cx)) {
             Ok(length) if settle(node, &place).was_accepted() => Some(Ok(Linked { place, length })),
             Ok(_) => {
-                bucket.delete(node, Flag::IsBeingDistributed, cx);
+                place.table.noting_panics(|| bucket.delete(node, Flag::IsBeingDistributed, cx));
                 None
             }
             Err(rival) => {
@@ -396,9 +396,14 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         heap: &LocalHeap<'_>,
     ) {
         let hash = node.hash();
+        let delete_from = |table: &'a Table<B, S>| {
+            table.noting_panics(|| {
+                table.bucket(hash).delete(node, Flag::LogicallyRemoved, self.context(table))
+            })
+        };
         or_repair(
             || {
-                while !table.bucket(hash).delete(node, Flag::LogicallyRemoved, self.context(table))
+                while !delete_from(table)
                     && let Some(migration) = table.migration()
                 {
                     table = migration.successor();

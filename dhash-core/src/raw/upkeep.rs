@@ -3,7 +3,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use super::control::Plan;
+use super::control::{Buckets, Plan};
 use super::protocol::Place;
 use super::{Pinned, RawMap};
 use crate::bucket::Store;
@@ -100,8 +100,13 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     fn grow(&self, heap: &LocalHeap<'_>) {
         let table = self.root();
         let outcome = self.try_begin(table, heap, || {
-            let buckets = Self::SIZING.grown(table.buckets().len(), self.len());
-            Ok(Plan::resize(table, buckets.ok_or(RebuildError::NotRequired)?, RebuildCause::Growth))
+            let count = Self::SIZING.grown(table.buckets().len(), self.len());
+            let count = count.ok_or(RebuildError::NotRequired)?;
+            let made = table.prepare_buckets(count, &self.shared)?;
+            Ok(Plan {
+                buckets: Buckets::Made(made.ok_or(RebuildError::NotRequired)?),
+                ..Plan::resize(table, count, RebuildCause::Growth)
+            })
         });
         if matches!(outcome, Some(Err(error)) if error != RebuildError::NotRequired) {
             // Out of memory. The table works at any load, so try again later.

@@ -4,6 +4,7 @@ mod migration;
 
 use std::ops::Range;
 use std::ptr::{self, NonNull};
+use std::sync::{Mutex, PoisonError};
 
 use crate::RebuildError;
 use crate::bucket::{Bucket, TableId};
@@ -12,11 +13,15 @@ use crate::memory::{Array, Garbage};
 use crate::node::FLAG_ALIGN;
 use crate::policy::Defences;
 use crate::sync::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering};
+use crate::unwind::or_repair;
 
 pub(crate) use migration::{Chunk, Migration};
 
 /// About how many entries a chunk holds at the target load.
 pub(crate) const CHUNK_ENTRIES: usize = 128;
+
+/// How much of a larger table one insert makes ready.
+const PREPARED_BYTES: usize = 256 << 10;
 
 /// Every operation reads it, so it shares no cache line with other allocations.
 #[repr(C, align(64))]
@@ -32,6 +37,10 @@ pub(crate) struct Table<B: Bucket, S> {
     pub(crate) claimed: AtomicBool,
     /// The hash, made odd, of a long bucket found while the table was still being filled.
     pub(crate) suspect: AtomicU64,
+    /// The successor's buckets so far. Only the thread that has `claimed` the table locks this.
+    prepared: Mutex<Option<Array<B>>>,
+    /// Whether a panic may have left a node here that no rebuild will delete.
+    has_strays: AtomicBool,
 }
 
 const _: () = assert!(FLAG_ALIGN <= 64, "a pending state holds a table's address");
@@ -50,30 +59,51 @@ impl<B: Bucket, S> Table<B, S> {
         CHUNK_ENTRIES.div_ceil(B::TARGET_LOAD).next_power_of_two()
     };
 
+    pub(crate) fn make_buckets(count: usize, shared: &B::Shared) -> Result<Array<B>, RebuildError> {
+        if count == 0 {
+            return Err(RebuildError::ZeroBuckets);
+        }
+        // SAFETY: `ZEROED` is the bucket's promise of just this.
+        unsafe { Array::new(count, B::ZEROED, || B::new(shared)) }
+    }
+
+    /// Makes a piece of a successor's buckets, and returns them once there are as many as the
+    /// first call asked for. Zeroed memory would not do: an allocator that reuses memory clears
+    /// all of it in one call.
+    pub(crate) fn prepare_buckets(
+        &self,
+        count: usize,
+        shared: &B::Shared,
+    ) -> Result<Option<Array<B>>, RebuildError> {
+        let mut prepared = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
+        let buckets = prepared.take().map_or_else(|| Array::with_capacity(count), Ok)?;
+        let piece = PREPARED_BYTES.div_ceil(size_of::<B>().max(1));
+        let is_full = prepared.insert(buckets).fill(piece, || B::new(shared));
+        Ok(prepared.take_if(|_| is_full))
+    }
+
     pub(crate) fn new(
-        buckets: usize,
+        buckets: Array<B>,
         function: HashFunction<S>,
         generation: u64,
         limits: Limits,
         defences: Defences,
-        shared: &B::Shared,
-    ) -> Result<Box<Self>, RebuildError> {
-        if buckets == 0 {
-            return Err(RebuildError::ZeroBuckets);
-        }
+    ) -> Box<Self> {
+        assert!(!buckets.is_empty(), "`bucket` relies on there being one");
         let mut table = Box::new(Self {
             migration: AtomicPtr::new(ptr::null_mut()),
             function,
-            // SAFETY: `ZEROED` is the bucket's promise of just this.
-            buckets: unsafe { Array::new(buckets, B::ZEROED, || B::new(shared)) }?,
+            buckets,
             id: TableId { address: 0, generation },
             limits,
             defences,
             claimed: AtomicBool::new(false),
             suspect: AtomicU64::new(0),
+            prepared: Mutex::default(),
+            has_strays: AtomicBool::new(false),
         });
         table.id.address = ptr::from_ref(&*table).addr();
-        Ok(table)
+        table
     }
 
     #[inline]
@@ -120,12 +150,20 @@ impl<B: Bucket, S> Table<B, S> {
         self.migration.store(Box::into_raw(migration), Ordering::Release);
     }
 
+    /// Makes a call to one of the buckets that nobody will repeat if it panics.
+    #[inline(always)]
+    pub(crate) fn noting_panics<T>(&self, call: impl FnOnce() -> T) -> T {
+        // The caller's guard orders this before the table is freed.
+        or_repair(call, || self.has_strays.store(true, Ordering::Relaxed))
+    }
+
     /// The garbage that frees a table whose rebuild is over.
     pub(crate) fn remains(table: NonNull<Self>) -> Garbage {
         unsafe fn free<B: Bucket, S>(table: *mut u8) {
             // SAFETY: tables are boxed, and this is the one job made for it.
             let mut table = unsafe { Box::from_raw(table.cast::<Table<B, S>>()) };
-            if B::ZEROED && crate::sync::ATOMICS_ARE_PLAIN {
+            let is_empty = !table.has_strays.load(Ordering::Relaxed);
+            if is_empty && B::ZEROED && crate::sync::ATOMICS_ARE_PLAIN {
                 table.buckets.forget_elements();
             }
         }
