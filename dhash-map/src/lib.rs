@@ -44,15 +44,10 @@ pub use dhash_core::{
     AnyHasher, AnyState, Asymmetric, Builder, Comparable, Compute, DHashMap, DHashMapRef, DHashSet,
     DHashSetRef, DefaultHasher, DefaultState, Epoch, Equivalent, Guard, LocalGuard, OccupiedError,
     Operation, OwnedGuard, Rebuild, RebuildCause, RebuildError, RebuildReport, Reclaimer, Seize,
-    Stats, bucket, map, set, sync,
+    Stats, bucket, map, set,
 };
-// One item each, so that the compiler names the feature when one is missed.
 #[cfg(feature = "line")]
-pub use line::HashMap;
-#[cfg(feature = "line")]
-pub use line::HashSet;
-#[cfg(feature = "line")]
-pub use line::{HashMapBuilder, HashMapRef, HashSetBuilder, HashSetRef};
+pub use line::{HashMap, HashMapBuilder, HashMapRef, HashSet, HashSetBuilder, HashSetRef};
 
 /// Defines the module of one bucket. The `cfg` is on the module itself, so that the compiler
 /// names the feature to a user who has left it off.

@@ -16,12 +16,11 @@ struct Identity {
     /// wrap 32 bits.
     tokens: Cell<u64>,
     position: Cell<Position>,
-    index: Cell<usize>,
 }
 
 thread_local! {
     static IDENTITY: Identity = const {
-        Identity { tokens: Cell::new(0), position: Cell::new(Position::NOWHERE), index: Cell::new(0) }
+        Identity { tokens: Cell::new(0), position: Cell::new(Position::NOWHERE) }
     };
     static UNTIL_EXIT: Token = Token::new();
 }
@@ -38,10 +37,6 @@ impl Token {
             tokens => IDENTITY.with(|me| me.tokens.set(tokens + 1)),
         }
         Self(PhantomData)
-    }
-
-    pub(super) fn index(&self) -> usize {
-        IDENTITY.with(|me| me.index.get())
     }
 }
 
@@ -73,7 +68,6 @@ fn take_index() {
             }
             // Acquire pairs with the release in `return_index`, and hands over the index's data.
             if !taken.swap(true, Ordering::Acquire) {
-                me.index.set(index);
                 me.position.set(Position::of(index));
                 break;
             }

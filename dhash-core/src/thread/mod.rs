@@ -25,7 +25,7 @@ pub struct PerThread<T>(Segments<Padded<T>>);
 /// value while this one exists.
 pub struct Current<'a, T> {
     value: &'a T,
-    token: Token,
+    _token: Token,
 }
 
 impl<T> PerThread<T> {
@@ -36,7 +36,7 @@ impl<T> PerThread<T> {
         T: Default,
     {
         let token = Token::new();
-        Current { value: &self.0.get_or_default(index::position()).0, token }
+        Current { value: &self.0.get_or_default(index::position()).0, _token: token }
     }
 
     /// The current thread's value if it has one, which it keeps at least until it begins to
@@ -44,12 +44,6 @@ impl<T> PerThread<T> {
     #[inline(always)]
     pub(crate) fn peek(&self) -> Option<&T> {
         self.0.get(index::position()).map(|padded| &padded.0)
-    }
-
-    /// The value at a thread's [index](Current::index), if it has been made.
-    #[must_use]
-    pub fn get(&self, index: usize) -> Option<&T> {
-        self.0.get(Position::of(index)).map(|padded| &padded.0)
     }
 
     /// The value at `index`, for a user that numbers threads in its own way.
@@ -80,12 +74,6 @@ impl<T> fmt::Debug for PerThread<T> {
 }
 
 impl<'a, T> Current<'a, T> {
-    /// The thread's index: the smallest that was free when it first used a map.
-    #[must_use]
-    pub fn index(&self) -> usize {
-        self.token.index()
-    }
-
     /// The value, for longer than it is certain to be this thread's.
     #[inline]
     pub(crate) fn shared(&self) -> &'a T {
@@ -104,6 +92,6 @@ impl<T> Deref for Current<'_, T> {
 
 impl<T> fmt::Debug for Current<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Current").field("index", &self.index()).finish_non_exhaustive()
+        f.debug_struct("Current").finish_non_exhaustive()
     }
 }

@@ -12,10 +12,6 @@ impl Token {
     pub(crate) fn new() -> Self {
         Self(PhantomData)
     }
-
-    pub(super) fn index(&self) -> usize {
-        model::thread()
-    }
 }
 
 pub(super) fn position() -> Position {
