@@ -138,6 +138,13 @@ impl<K, B: Bucket, S> Builder<DHashSet<K, B>, S> {
     }
 }
 
+/// The copy shares the rebuild callback.
+impl<T, S: Clone> Clone for Builder<T, S> {
+    fn clone(&self) -> Self {
+        Self { state: self.state.clone(), on_rebuild: self.on_rebuild.clone(), ..*self }
+    }
+}
+
 impl<T, S> fmt::Debug for Builder<T, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")

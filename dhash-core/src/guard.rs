@@ -3,6 +3,7 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr;
 
 use crate::reclaim::{Asymmetric, Domain, Reader, Reclaimer};
@@ -117,6 +118,10 @@ impl<R: Reclaimer> Guard for LocalGuard<'_, R> {
     }
 }
 
+impl<R: Reclaimer> UnwindSafe for LocalGuard<'_, R> {}
+
+impl<R: Reclaimer> RefUnwindSafe for LocalGuard<'_, R> {}
+
 impl<R: Reclaimer> fmt::Debug for LocalGuard<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("LocalGuard").finish_non_exhaustive()
@@ -153,6 +158,10 @@ impl<R: Reclaimer> Guard for OwnedGuard<'_, R> {
         self.domain.flush();
     }
 }
+
+impl<R: Reclaimer> UnwindSafe for OwnedGuard<'_, R> {}
+
+impl<R: Reclaimer> RefUnwindSafe for OwnedGuard<'_, R> {}
 
 impl<R: Reclaimer> fmt::Debug for OwnedGuard<'_, R> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

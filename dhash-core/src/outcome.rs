@@ -4,7 +4,7 @@ use std::error::Error;
 use std::fmt;
 
 /// What a `compute` closure wants done with an entry.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Operation<V, T> {
     /// Store this value, in place of the present one if there is one.
     Insert(V),
@@ -15,7 +15,7 @@ pub enum Operation<V, T> {
 }
 
 /// What `compute` did.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Compute<'g, K, V, T> {
     /// The key was absent, and now has this entry.
     Inserted(&'g K, &'g V),
@@ -33,7 +33,7 @@ pub enum Compute<'g, K, V, T> {
 }
 
 /// The error of `try_insert`: the key already has a value.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct OccupiedError<'g, V> {
     /// The value that the key has.
     pub current: &'g V,

@@ -113,6 +113,18 @@ where
     }
 }
 
+impl<K, V, B: Bucket, S, Q: ?Sized, I> ExactSizeIterator for GetMany<'_, '_, K, V, B, S, Q, I>
+where
+    Self: Iterator,
+    I: ExactSizeIterator,
+{
+}
+
+impl<K, V, B: Bucket, S, Q: ?Sized, I> FusedIterator for GetMany<'_, '_, K, V, B, S, Q, I> where
+    Self: Iterator
+{
+}
+
 impl<K, V, B: Bucket, S, Q: ?Sized, I> fmt::Debug for GetMany<'_, '_, K, V, B, S, Q, I> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("GetMany").finish_non_exhaustive()

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use equivalent::Equivalent;
 
@@ -255,6 +256,16 @@ impl<'g, K, V, B: Bucket, S, G> IntoIterator for &'g DHashMapRef<'_, K, V, B, S,
     fn into_iter(self) -> Self::IntoIter {
         self.iter()
     }
+}
+
+impl<K, V, B: Bucket, S, G> UnwindSafe for DHashMapRef<'_, K, V, B, S, G> where
+    DHashMap<K, V, B, S>: RefUnwindSafe
+{
+}
+
+impl<K, V, B: Bucket, S, G> RefUnwindSafe for DHashMapRef<'_, K, V, B, S, G> where
+    DHashMap<K, V, B, S>: RefUnwindSafe
+{
 }
 
 impl<K: fmt::Debug, V: fmt::Debug, B: Bucket, S, G> fmt::Debug for DHashMapRef<'_, K, V, B, S, G> {

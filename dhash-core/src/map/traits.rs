@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::{DHashMap, IntoIter};
 use crate::bucket::{Bucket, Find};
@@ -28,6 +29,14 @@ impl<K, V, B: Bucket, S: Default> Default for DHashMap<K, V, B, S> {
     fn default() -> Self {
         Self::with_hasher(S::default())
     }
+}
+
+// A panic in user code leaves the map whole, so only its contents can be seen broken.
+impl<K: UnwindSafe, V: UnwindSafe, B: Bucket, S: UnwindSafe> UnwindSafe for DHashMap<K, V, B, S> {}
+
+impl<K: RefUnwindSafe, V: RefUnwindSafe, B: Bucket, S: RefUnwindSafe> RefUnwindSafe
+    for DHashMap<K, V, B, S>
+{
 }
 
 impl<K: fmt::Debug, V: fmt::Debug, B: Bucket, S> fmt::Debug for DHashMap<K, V, B, S> {

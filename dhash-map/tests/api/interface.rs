@@ -3,6 +3,8 @@
 #![cfg(feature = "line")]
 
 use std::hash::{BuildHasher, DefaultHasher, RandomState};
+use std::iter::FusedIterator;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::rc::Rc;
 use std::thread;
 
@@ -151,6 +153,32 @@ fn a_shared_reference_can_be_extended() {
     (&set).extend([1]);
     (&set).extend(&[1]);
     assert_eq!((map, set), (HashMap::from([(1, 3)]), HashSet::<i32>::from([1])));
+}
+
+#[test]
+fn maps_pins_and_guards_are_unwind_safe() {
+    fn check(_: impl UnwindSafe + RefUnwindSafe) {}
+
+    let (map, set) = (HashMap::from([(1, 2)]), HashSet::from([1]));
+    check((map.pin(), map.pin_owned(), set.pin(), map.guard(), map.owned_guard()));
+    check((map, set));
+}
+
+#[test]
+fn get_many_knows_how_many_results_are_left() {
+    fn check(mut results: impl ExactSizeIterator + FusedIterator) {
+        for left in (0..=100).rev().chain([0]) {
+            assert_eq!((results.len(), results.next().is_some()), (left, left > 0));
+        }
+    }
+
+    check(HashMap::from([(1, 2)]).pin().get_many(&[1; 100]));
+}
+
+#[test]
+fn a_builder_can_be_cloned() {
+    let builder = HashSet::<u8>::builder().buckets(37);
+    assert_eq!([builder.clone(), builder].map(|b| b.build().stats().buckets), [37; 2]);
 }
 
 #[test]
