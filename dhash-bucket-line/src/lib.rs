@@ -31,6 +31,9 @@ use tags::{LineTags, Tags};
 const SLOTS: usize = 6;
 
 /// The cache-line bucket, reclaimed by `R`. Every operation is lock-free.
+///
+/// A bucket is 64 bytes, with room for six entries before it overflows. A lookup checks a byte of
+/// each one's hash at once, so it seldom reads an entry other than the one it wants.
 #[repr(C, align(64))]
 pub struct Line<R = Asymmetric> {
     /// A node is linked in the line exactly while its slot has its tag.

@@ -24,7 +24,10 @@ use list::List;
 
 /// A lock-free skip list, in a map with the reclaimer `R`.
 ///
-/// An empty bucket takes about 512 bytes, so the map keeps up to 32 entries in each.
+/// A search takes expected logarithmic time even when all hashes are equal. In exchange keys need
+/// [`Ord`], which must agree with [`Eq`], and a borrowed key needs [`Comparable`].
+///
+/// An empty bucket takes about 512 bytes, so the map grows at 32 entries for each.
 ///
 /// # Progress
 ///

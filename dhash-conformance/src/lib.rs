@@ -28,7 +28,7 @@ pub use rig::Rig;
 /// Defines a module of `#[test]` functions for each `name: BucketType` given.
 ///
 /// The bucket must accept keys that are `Hash + Ord + Clone + Send + Sync + 'static`, and find
-/// them by a borrowed form.
+/// them by a borrowed form. Later releases may add checks of the same contract.
 ///
 /// ```
 /// use dhash_bucket_michael::Michael;

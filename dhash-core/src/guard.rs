@@ -17,7 +17,8 @@ pub trait Guard: sealed::Owned {
     /// Lets go of everything read so far, as if the guard were dropped and taken again.
     fn refresh(&mut self);
 
-    /// Drops the removed entries that no guard, this one included, can still see.
+    /// Drops the removed entries that no guard, this one included, can still see. Keys
+    /// that a bucket holds back, as the skip list does, wait for the map's own `flush`.
     fn flush(&self);
 }
 

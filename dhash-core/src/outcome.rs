@@ -1,4 +1,6 @@
 //! What a conditional write asks for, and what came of it.
+//!
+//! These are exhaustive, as papaya's are, so that a `match` written for it compiles.
 
 use std::error::Error;
 use std::fmt;

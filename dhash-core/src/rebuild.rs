@@ -18,7 +18,8 @@ use crate::{RebuildError, RebuildReport, Stats};
 /// keys which share a bucket, though not keys for which the hasher gives the same 64 bits.
 ///
 /// Keys and values stay where they are in memory, so references stay valid. No rebuild waits
-/// for a guard, not even the caller's.
+/// for a guard, not even the caller's. With a wait-free bucket, though, every way of beginning one
+/// waits for a thread that has been inside one operation since before the last rebuild ended.
 ///
 /// ```
 /// use dhash_map::{DefaultState, HashMap, RebuildError};
@@ -77,7 +78,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Rebuild<'_, K, V, B, S> {
     /// Finishes any rebuild that is under way, then does this one, and returns when it is over.
     ///
     /// This blocks: it waits for other threads that are moving entries. It holds up none of
-    /// their lookups or writes.
+    /// their lookups or writes, and writers leave the work to this thread.
     ///
     /// # Errors
     ///

@@ -24,10 +24,25 @@
 //! | Rebuilding on request | [`Rebuild`], and [`AnyState`] to change the algorithm |
 //! | A bucket of your own | [`bucket`] |
 //!
+//! # Limits
+//!
+//! - Nothing removed from a map is freed while an earlier guard lives, so one that is held for
+//!   ever holds all later garbage.
+//! - A removed value is dropped later, on any thread that uses the map, or by
+//!   [`flush`](DHashMap::flush).
+//! - No hash function parts keys whose `Hash` writes the same bytes.
+//! - Even on `waitfree` buckets, `insert` and `update` are only lock-free: see
+//!   [progress](DHashMap#progress).
+//! - The default reclaimer calls Linux's `membarrier`. If a seccomp filter refuses that after
+//!   start-up, an idle thread holds garbage back until it uses the map again.
+//! - With [`Seize`], the process can abort if a thread first uses such a map from the destructor
+//!   of a thread-local.
+//!
 //! # Features
 //!
 //! Each bucket feature adds a module of its name, with the bucket type and the aliases `HashMap`
-//! and `HashSet`. The aliases at the top of the crate are always those of `line`.
+//! and `HashSet`. The aliases at the top of the crate are always those of `line`, and need that
+//! feature.
 //!
 //! | Feature | Adds |
 //! |---|---|

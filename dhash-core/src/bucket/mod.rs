@@ -182,7 +182,8 @@ pub unsafe trait Find<K, Q: ?Sized>: Store<K> {
     ) -> Option<T>;
 }
 
-/// What becomes of a node after [`Store::delete`].
+/// What becomes of a node after [`Store::delete`]. Treat a flag that you do not know as
+/// [`IsBeingDistributed`](Self::IsBeingDistributed), which asks the most of a bucket.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Flag {

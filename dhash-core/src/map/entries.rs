@@ -124,7 +124,8 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> DHashMap<K, V, B, S> {
     /// Gives `key` this value, and returns the value that it had.
     ///
     /// Replacing is atomic: no reader finds the key absent. As in the standard library's map,
-    /// the stored key stays and the one passed in is dropped.
+    /// the stored key stays and the one passed in is dropped. Unlike
+    /// [`try_insert`](Self::try_insert), this is only lock-free even on a wait-free bucket.
     ///
     /// ```
     /// let map = dhash_map::HashMap::new();

@@ -49,19 +49,22 @@ use crate::{Builder, DefaultState, Guard, LocalGuard, OwnedGuard, Rebuild, Rebui
 /// # Progress
 ///
 /// Every operation on one key is linearizable, during a rebuild too, and none waits for a
-/// rebuild. Lookups, inserts and removals have the progress of the bucket
-/// ([`Bucket::PROGRESS`]), which is at least lock-free for those in `dhash-map`. An `insert`
-/// that replaces, and the methods that call a closure again when they lose a race, are at best
-/// lock-free. The methods that can wait for another thread
-/// are [`reserve`](Self::reserve), [`try_reserve`](Self::try_reserve),
-/// [`shrink_to_fit`](Self::shrink_to_fit), [`flush`](Self::flush) and those of [`Rebuild`].
+/// rebuild. Every bucket in `dhash-map` is at least lock-free ([`Bucket::PROGRESS`]). The
+/// allocator, the reclaimer and user code stand outside these guarantees.
+///
+/// | Methods | Progress |
+/// |---|---|
+/// | `get`, `get_key_value`, `contains_key`, `remove`, `remove_entry` | The bucket's |
+/// | `try_insert`, `get_or_insert` and their `_with` forms | The bucket's |
+/// | `insert`, `compute`, the `update` family, `remove_if`, `retain`, `clear` | At best lock-free |
+/// | `reserve`, `try_reserve`, `shrink_to_fit`, `flush`, those of [`Rebuild`] | May wait |
 ///
 /// # Who does the work
 ///
-/// There is no background thread. While a rebuild is under way that no thread is seeing through,
-/// each write moves a bounded number of entries. Lookups do so only if the rebuild has been left
-/// idle and `auto_resize` or `auto_rehash` is on. So the `Hash` of other keys, the rebuild
-/// callback and the `Drop` of removed entries can run inside any operation.
+/// There is no background thread. During a rebuild each write moves a bounded number of entries,
+/// unless a thread is seeing it through, as in [`Rebuild::run`]. Lookups do so only if the rebuild
+/// has been left idle and `auto_resize` or `auto_rehash` is on. So the `Hash` of other keys, the
+/// rebuild callback and the `Drop` of removed entries can run inside any operation.
 ///
 /// # Panics
 ///
@@ -150,6 +153,8 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     }
 
     /// Takes a guard for this thread. Guards nest, and block nothing but the freeing of memory.
+    ///
+    /// A thread's second guard on a map can cost as much as an [owned](Self::owned_guard) one.
     #[inline(always)]
     pub fn guard(&self) -> LocalGuard<'_, B::Reclaimer> {
         self.raw.guard()
@@ -188,6 +193,7 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
 
     /// Drops the removed and replaced entries that no guard can still see, whichever thread
     /// removed them. It does not wait for guards, but may wait for a thread that is doing the same.
+    /// Called from the `Drop` of a removed entry, it drops nothing.
     ///
     /// ```
     /// use std::sync::Arc;
