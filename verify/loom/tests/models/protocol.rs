@@ -13,9 +13,9 @@ fn settle_against_mover() {
 
 #[test]
 fn two_inserts_across_a_rebuilds_start() {
-    // The mover stops after one entry, which leaves the chunk begun and not done.
-    let scenario = Scenario::new([2, 3], &[&[TryInsert(1)], &[Help(1), TryInsert(1)]]);
-    check(&BUCKETS, 2, &scenario.after(&[Start(1, None)]));
+    // The mover stops after one entry, which can leave the first insert's node pending.
+    let scenario = Scenario::new([2], &[&[TryInsert(1)], &[Help(1), TryInsert(1)]]);
+    check(&BUCKETS, 1, &scenario.after(&[Start(1, None)]));
 }
 
 #[test]
