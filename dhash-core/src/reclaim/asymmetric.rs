@@ -20,8 +20,9 @@ use crate::sync::{AtomicBool, AtomicU64, AtomicUsize, barrier, fence};
 ///
 /// On Linux it registers for `membarrier` when the program loads, and calls it when a thread
 /// has stopped using a map that others write to. Elsewhere, or if the call is refused at
-/// start-up, each guard costs one fence. A thread's second guard on the same map costs as much
-/// as an [`OwnedGuard`](crate::OwnedGuard).
+/// start-up, each guard costs one fence. If it is refused only later, an idle thread holds
+/// garbage back until it uses the map again. A thread's second guard on the same map costs as
+/// much as an [`OwnedGuard`](crate::OwnedGuard).
 #[derive(Debug, Default)]
 pub struct Asymmetric {
     clock: AtomicU64,

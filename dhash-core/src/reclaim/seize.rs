@@ -20,6 +20,8 @@ use crate::thread::PerThread;
 /// Reclamation with the [`seize`](::seize) crate, one collector for each map.
 ///
 /// A thread's second guard on the same map costs as much as an [`OwnedGuard`](crate::OwnedGuard).
+/// If a thread first uses such a map from a thread-local destructor that runs after seize's own,
+/// seize aborts the process.
 #[derive(Debug, Default)]
 pub struct Seize {
     collector: Collector,
@@ -142,11 +144,17 @@ unsafe impl GracePeriods for Seize {
         (): &(),
         all: impl Iterator<Item = &'a ()> + Clone,
     ) -> bool {
-        match ticket.get() {
+        let has_passed = match ticket.get() {
             Some(signal) => signal.is_raised(),
             None => {
                 self.begin(|| all.count()).is_some_and(|s| ticket.get_or_init(|| s).is_raised())
             }
+        };
+        if cfg!(dhash_sanitize) && has_passed {
+            // seize acquires from the guards that ended with a fence, which the thread sanitizer
+            // cannot see. This shows it the same order, for those guards alone.
+            self.holders.iter().for_each(|holder| _ = holder.load(Acquire));
         }
+        has_passed
     }
 }
