@@ -77,12 +77,12 @@ fn measure_and_save(sections: &[Section], args: &Args, seed: u64) -> Result<()> 
     let flags = |quick| format!("--sections {names} {}", if args.quick { quick } else { "" });
     let (mut session, start) = (Session::new(seed, false), Instant::now());
     if flood::SECTIONS.contains(&sections[0]) {
-        flood::run(&cli::preset(&flags("--seconds 1.5 --attack-keys 200k"))?, &mut session)?;
+        flood::run(&cli::preset(&flags("--seconds 1.5 --attack-keys 100k"))?, &mut session)?;
     } else if paper::SECTIONS.contains(&sections[0]) {
-        let quick = "--threads 1,2,48 --sizes 10k,100k,1m --seconds 0.05 --repeats 2";
+        let quick = "--threads 1,2,48 --sizes 10k,100k,400k --seconds 0.05 --repeats 2";
         paper::run(&cli::preset(&flags(quick))?, &mut session)?;
     } else if compare::SECTIONS.contains(&sections[0]) {
-        let quick = "--sizes 10k,1m --seconds 0.025 --repeats 2";
+        let quick = "--sizes 10k,400k --seconds 0.025 --repeats 2";
         compare::run(&cli::preset(&flags(quick))?, &mut session)?;
     } else {
         progress::run(&cli::preset(&flags("--seconds 0.05 --repeats 2"))?, &mut session)?;
