@@ -2,9 +2,9 @@
 
 use dhash_scenario::Op::*;
 use dhash_scenario::Scenario;
-use dhash_stepped::{BUCKETS, LINE};
+use dhash_stepped::{BUCKETS, Grain, LINE, TO_THE_END, Trial, WAITFREE};
 
-use crate::explore;
+use crate::{explore, trial};
 
 #[test]
 fn two_inserts_of_one_key_do_not_both_succeed() {
@@ -35,4 +35,26 @@ fn an_overflow_block_is_replaced_under_a_remove() {
 fn an_iterator_does_not_meet_a_new_entry_in_two_slots() {
     let rivals: [&[_]; 2] = [&[Remove(2), TryInsert(9)], &[TryInsert(8), Remove(1)]];
     explore(&[LINE], 2, &Scenario::new([1, 2], &[&[Iterate], rivals[0], rivals[1]]));
+}
+
+/// Three rivals drive an insert to announce itself in an empty list. A helper then sleeps until
+/// the insert is done and undone, and the list is empty again.
+#[test]
+fn a_late_helper_does_not_make_a_change_twice() {
+    let (owner, helper) = ([TryInsert(1), Remove(1)], [TryInsert(3), Flush, TryInsert(4)]);
+    let scenario = Scenario::new([2], &[&owner, &helper, &[Remove(2)], &[Insert(2)], &[Remove(2)]]);
+    let scenario = scenario.colliding();
+    let trial = Trial { grain: Grain::Ordered, ..trial(WAITFREE, &scenario) };
+    let spacings = (1..32).flat_map(|lead| (2..8).map(move |turn| [lead, turn, turn]));
+    for spacing in spacings {
+        for (to_announce, to_swap) in (1..14).flat_map(|steps| (1..40).map(move |n| (steps, n))) {
+            let outcome = trial.execute(|threads| {
+                let rivals = spacing.into_iter().zip(2..);
+                let turns = rivals.flat_map(|(steps, rival)| [(0, steps), (rival, TO_THE_END)]);
+                let mut turns = turns.chain([(0, to_announce), (1, to_swap), (0, TO_THE_END)]);
+                turns.try_for_each(|(thread, steps)| threads.run(thread, steps).map(drop))
+            });
+            outcome.unwrap_or_else(|report| panic!("{report}"));
+        }
+    }
 }

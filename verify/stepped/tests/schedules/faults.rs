@@ -43,6 +43,9 @@ fn fault_6_a_paused_reader_does_not_follow_a_reused_link() {
     for key in 1..=3 {
         let scenario = Scenario::new(1..=3, &[&[Get(key)], &[Rebuild(1, Some(Distinct))]]);
         explore(&BUCKETS, 2, &scenario);
+        // A reader that finds its chunk begun searches the old bucket only once.
+        let scenario = Scenario::new(1..=3, &[&[Get(key)], &[Help(1)]]);
+        explore(&BUCKETS, 2, &scenario.after(&[Start(1, Some(Distinct)), Help(1)]));
     }
 }
 
