@@ -40,13 +40,12 @@ impl<'a, B: Bucket, S> Place<'a, B, S> {
     /// live here alone, as if there were no rebuild.
     #[inline]
     fn migration(&self) -> Option<&'a Migration<B, S>> {
-        let is_begun = |migration: &&Migration<B, S>| self.chunk(migration).is_begun();
-        self.table.migration().filter(is_begun)
+        self.table.migration().filter(|migration| migration.is_begun(self.chunk()))
     }
 
     #[inline]
-    fn chunk<'m>(&self, migration: &'m Migration<B, S>) -> &'m Chunk<B::Link> {
-        &migration.chunks()[self.table.chunk_of(self.hash)]
+    fn chunk(&self) -> usize {
+        self.table.chunk_of(self.hash)
     }
 }
 
@@ -182,11 +181,10 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         Q: Equivalent<K> + ?Sized,
         B: Find<K, Q>,
     {
-        let chunk = at.chunk(migration);
-        if chunk.is_done() {
+        if migration.is_done(at.chunk()) {
             return None;
         }
-        let cx = self.context(at.table);
+        let (chunk, cx) = (&migration.chunks()[at.chunk()], self.context(at.table));
         at.table.bucket(at.hash).find(at.hash, key, cx, &accept).or_else(|| {
             // SAFETY: a node is retired only after it has left the slot.
             let node = unsafe { cx.node(chunk.hazard()?) };

@@ -14,6 +14,8 @@ use crate::{RebuildCause, RebuildError, RebuildReport};
 #[repr(C, align(64))]
 pub(crate) struct Migration<B: Bucket, S> {
     successor: NonNull<Table<B, S>>,
+    /// How far each chunk has come. Every lookup reads one, so they are kept dense.
+    statuses: Array<AtomicUsize>,
     chunks: Array<Chunk<B::Link>>,
     /// Whether the successor has another hash function.
     pub(crate) rehashes: bool,
@@ -42,7 +44,6 @@ const DONE: usize = 3;
 /// It has a cache line to itself, since a mover writes the slot for every node.
 #[repr(align(64))]
 pub(crate) struct Chunk<L> {
-    status: AtomicUsize,
     /// The hazard slot: the node that this chunk's mover holds.
     hazard: AtomicPtr<u8>,
     /// Whether that node has left its old bucket, for whoever resumes after a panic.
@@ -61,9 +62,12 @@ impl<B: Bucket, S> Migration<B, S> {
     ) -> Result<Box<Self>, RebuildError> {
         // SAFETY: a chunk is atomics whose first value is zero.
         let chunks = unsafe { Array::new(old.chunks(), true, Chunk::new) }?;
+        // SAFETY: likewise.
+        let statuses = unsafe { Array::new(old.chunks(), true, || AtomicUsize::new(UNTOUCHED)) }?;
         Ok(Box::new(Self {
             successor: NonNull::from(Box::leak(successor)),
             unfinished: AtomicUsize::new(chunks.len()),
+            statuses,
             chunks,
             rehashes,
             cause,
@@ -92,6 +96,19 @@ impl<B: Bucket, S> Migration<B, S> {
     #[inline]
     pub(crate) fn chunks(&self) -> &[Chunk<B::Link>] {
         &self.chunks
+    }
+
+    /// Whether a mover has ever taken the chunk. A `false` is only as fresh as the caller makes
+    /// it: by the fence in `settle`, or by having acquired a mover's delete.
+    #[inline]
+    pub(crate) fn is_begun(&self, index: usize) -> bool {
+        self.statuses[index].load(Acquire) != UNTOUCHED
+    }
+
+    /// Whether every entry of the chunk is in the successor.
+    #[inline]
+    pub(crate) fn is_done(&self, index: usize) -> bool {
+        self.statuses[index].load(Acquire) == DONE
     }
 
     /// Spares other operations the work until the result is dropped.
@@ -124,7 +141,7 @@ impl<B: Bucket, S> Migration<B, S> {
         let index = hint.unwrap_or_else(|| {
             self.cursor.fetch_add(1, Relaxed).wrapping_add(self.first) % self.chunks.len()
         });
-        let status = &self.chunks[index].status;
+        let status = &self.statuses[index];
         let seen = status.load(Relaxed);
         if matches!(seen, TAKEN | DONE) {
             return None;
@@ -140,14 +157,14 @@ impl<B: Bucket, S> Migration<B, S> {
     /// Leaves the rest of a taken chunk to any other mover.
     pub(crate) fn pause(&self, index: usize) {
         self.paused.fetch_add(1, Relaxed);
-        self.chunks[index].status.store(PAUSED, Release);
+        self.statuses[index].store(PAUSED, Release);
         self.last_paused.store(index + 1, Relaxed);
     }
 
     /// Marks a taken chunk as done, and returns whether it was the last.
     pub(crate) fn complete(&self, index: usize) -> bool {
-        // Pairs with `Chunk::is_done`.
-        self.chunks[index].status.store(DONE, Release);
+        // Pairs with `is_done`.
+        self.statuses[index].store(DONE, Release);
         // The last mover acquires every other's work, and passes it on with the new root.
         self.unfinished.fetch_sub(1, AcqRel) == 1
     }
@@ -187,24 +204,10 @@ impl<B: Bucket, S> Drop for Migration<B, S> {
 impl<L> Chunk<L> {
     fn new() -> Self {
         Self {
-            status: AtomicUsize::new(UNTOUCHED),
             hazard: AtomicPtr::new(ptr::null_mut()),
             deleted: AtomicBool::new(false),
             roster: AtomicPtr::new(ptr::null_mut()),
         }
-    }
-
-    /// Whether a mover has ever taken the chunk. A `false` is only as fresh as the caller makes
-    /// it: by the fence in `settle`, or by having acquired a mover's delete.
-    #[inline]
-    pub(crate) fn is_begun(&self) -> bool {
-        self.status.load(Acquire) != UNTOUCHED
-    }
-
-    /// Whether every entry of the chunk is in the successor.
-    #[inline]
-    pub(crate) fn is_done(&self) -> bool {
-        self.status.load(Acquire) == DONE
     }
 
     #[inline]
