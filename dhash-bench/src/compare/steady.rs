@@ -40,8 +40,9 @@ fn cells(args: &Args) -> Vec<Cell> {
         cells.extend(args.distributions.iter().map(cell));
     }
     cells.retain(|cell| args.wants(cell.section));
-    // Read-only cases go first, while all maps still hold the very same keys.
-    cells.sort_by_key(|cell| cell.reads < 100);
+    // Read-only cases go first, while all maps still hold the very same keys. Zipf writes
+    // go last, since they leave papaya in a resize that would slow its later cases.
+    cells.sort_by_key(|cell| (cell.reads < 100, cell.distribution == Distribution::Zipf));
     cells
 }
 

@@ -38,6 +38,9 @@ pub(crate) struct Args {
 const SHARING_MAPS: &[Section] =
     &[Section::Grid, Section::Held, Section::GetMany, Section::Iteration];
 
+/// Sections with too few cases for noise to average out, which get more repeats instead.
+const FEW_CASES: &[Section] = &[Section::DuringRebuild, Section::Movers, Section::Buckets];
+
 pub(crate) fn run(args: &Args, session: &Session) -> Result<()> {
     let dir = &args.dir;
     if !args.render_only {
@@ -74,7 +77,8 @@ pub(crate) fn run(args: &Args, session: &Session) -> Result<()> {
 /// Saves each section as soon as it is measured, so that an interrupted report loses little.
 fn measure_and_save(sections: &[Section], args: &Args, seed: u64) -> Result<()> {
     let names = sections.iter().map(Section::to_string).collect::<Vec<_>>().join(",");
-    let flags = |quick| format!("--sections {names} {}", if args.quick { quick } else { "" });
+    let full = if FEW_CASES.contains(&sections[0]) { "--repeats 9" } else { "" };
+    let flags = |quick| format!("--sections {names} {}", if args.quick { quick } else { full });
     let (mut session, start) = (Session::new(seed, false), Instant::now());
     if flood::SECTIONS.contains(&sections[0]) {
         flood::run(&cli::preset(&flags("--seconds 1.5 --attack-keys 100k"))?, &mut session)?;
