@@ -3,7 +3,7 @@
 
 pub(crate) mod baselines;
 mod ours;
-mod rivals;
+pub(crate) mod rivals;
 
 pub(crate) use ours::{Fixed, with_bucket};
 pub(crate) use rivals::{Unmanaged, with_rival};

@@ -5,6 +5,8 @@ use crate::keys::Key;
 use anyhow::{Result, bail};
 use std::collections::{HashMap, hash_map};
 use std::hash::BuildHasher;
+use std::mem::ManuallyDrop;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::RwLock;
 
 /// Evaluates `$body` with `$M<K>` naming the rival `$table`, or else `$other`.
@@ -29,7 +31,7 @@ macro_rules! with_rival {
                 $body
             }
             $crate::tables::Table::Flurry => {
-                type $M<K> = flurry::HashMap<K, u64 $(, $S)?>;
+                type $M<K> = $crate::tables::rivals::Flurry<K $(, $S)?>;
                 $body
             }
             $crate::tables::Table::Rwlock => {
@@ -48,8 +50,8 @@ impl<S: BuildHasher + Clone + Default + Send + Sync + 'static> State for S {}
 
 /// papaya and flurry have the same interface.
 macro_rules! impl_pinned_map {
-    ($map:ident) => {
-        impl<K: Key, S: State> Map<K> for $map::HashMap<K, u64, S> {
+    ($map:ty) => {
+        impl<K: Key, S: State> Map<K> for $map {
             #[inline(always)]
             fn get(&self, key: &K) -> Option<u64> {
                 self.pin().get(key).copied()
@@ -83,8 +85,36 @@ macro_rules! impl_pinned_map {
     };
 }
 
-impl_pinned_map!(papaya);
-impl_pinned_map!(flurry);
+impl_pinned_map!(papaya::HashMap<K, u64, S>);
+impl_pinned_map!(Flurry<K, S>);
+
+/// flurry 0.5 now and then leaves a resize unfinished, and then panics when it is dropped. That
+/// should not cost a long run its results.
+pub(crate) struct Flurry<K, S = flurry::DefaultHashBuilder>(
+    ManuallyDrop<flurry::HashMap<K, u64, S>>,
+);
+
+impl<K, S: Default> Default for Flurry<K, S> {
+    fn default() -> Self {
+        Self(ManuallyDrop::default())
+    }
+}
+
+impl<K, S> Flurry<K, S> {
+    #[inline(always)]
+    fn pin(&self) -> flurry::HashMapRef<'_, K, u64, S> {
+        self.0.pin()
+    }
+}
+
+impl<K, S> Drop for Flurry<K, S> {
+    fn drop(&mut self) {
+        // SAFETY: it is not used again.
+        if catch_unwind(AssertUnwindSafe(|| unsafe { ManuallyDrop::drop(&mut self.0) })).is_err() {
+            eprintln!("warning: flurry left a resize unfinished, which may have slowed it");
+        }
+    }
+}
 
 impl<K: Key, S: State> Map<K> for dashmap::DashMap<K, u64, S> {
     #[inline(always)]
