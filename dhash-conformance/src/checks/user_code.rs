@@ -79,6 +79,13 @@ pub fn panic_in_user_code(rig: &Rig) {
     }
 }
 
+#[track_caller]
+fn assert_clears(map: &Map) {
+    map.pin().clear();
+    Model::default().assert_matches(&**map);
+    assert_eq!(map.stats().longest_bucket, 0, "a removed node is still linked");
+}
+
 /// Comparisons that answer at random may spoil results, but not memory.
 pub fn lying_comparisons(rig: &Rig) {
     for seed in 0..100 {
@@ -97,9 +104,7 @@ pub fn lying_comparisons(rig: &Rig) {
             assert_eq!(map.pin().iter().count(), map.len());
             // The other maps are dropped in whatever disorder the lies have left.
             if seed % 4 == 0 {
-                map.pin().clear();
-                Model::default().assert_matches(&**map);
-                assert_eq!(map.stats().longest_bucket, 0, "a removed node is still linked");
+                assert_clears(map);
             }
         });
     }
@@ -116,9 +121,7 @@ pub fn lying_hashes(rig: &Rig) {
             );
         });
         assert_eq!(map.pin().iter().count(), map.len());
-        map.pin().clear();
-        Model::default().assert_matches(&**map);
-        assert_eq!(map.stats().longest_bucket, 0, "a removed node is still linked");
+        assert_clears(map);
     });
 }
 

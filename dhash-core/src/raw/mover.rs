@@ -106,11 +106,14 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             }
             let mut is_cut_short = false;
             nodes.retain_mut(|(node, hash)| {
-                is_cut_short |= *budget == 0;
-                let destination = || Self::destination(*node, table, migration);
-                let Some(found) = (!is_cut_short).then(destination).flatten() else { return false };
+                if *budget == 0 {
+                    is_cut_short = true;
+                    return false;
+                }
+                let Some(found) = Self::destination(*node, table, migration) else { return false };
                 prefetch_to_write(successor.bucket(found));
-                (*hash, *budget) = (found, *budget - 1);
+                *hash = found;
+                *budget -= 1;
                 true
             });
             if migration.rehashes {
