@@ -70,17 +70,20 @@ pub(crate) trait Owner<K>: Unlock {
 }
 
 /// One lock of a full slot, shared or exclusive.
-struct Hold<'a, const EXCLUSIVE: bool> {
+struct Hold<'a> {
     lock: NonNull<RawRwLock>,
     map: &'a dyn Unlock,
+    is_exclusive: bool,
+    /// The address of the whole value.
+    value: usize,
 }
 
-impl<const EXCLUSIVE: bool> Drop for Hold<'_, EXCLUSIVE> {
+impl Drop for Hold<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: this value stands for that lock.
         unsafe {
-            match EXCLUSIVE {
+            match self.is_exclusive {
                 true => self.map.unlock_exclusive(self.lock),
                 false => self.map.unlock_shared(self.lock),
             }
@@ -95,7 +98,7 @@ impl<const EXCLUSIVE: bool> Drop for Hold<'_, EXCLUSIVE> {
 pub(crate) struct Held<'a, K, V, T: ?Sized, const EXCLUSIVE: bool> {
     key: NonNull<K>,
     part: NonNull<T>,
-    hold: Hold<'a, EXCLUSIVE>,
+    hold: Hold<'a>,
     invariant: PhantomData<(&'a mut (K, V), &'a mut T)>,
 }
 
@@ -114,7 +117,9 @@ impl<'a, K, V, const EXCLUSIVE: bool> Held<'a, K, V, V, EXCLUSIVE> {
     unsafe fn new(map: &'a dyn Unlock, key: NonNull<K>, slot: &Slot<V>) -> Self {
         // SAFETY: it points into the slot.
         let part = unsafe { NonNull::new_unchecked(slot.value_ptr()) };
-        Self { key, part, hold: Hold { lock: slot.raw_lock().into(), map }, invariant: PhantomData }
+        let (lock, value) = (slot.raw_lock().into(), part.addr().get());
+        let hold = Hold { lock, map, is_exclusive: EXCLUSIVE, value };
+        Self { key, part, hold, invariant: PhantomData }
     }
 }
 
@@ -185,10 +190,13 @@ impl<'a, K, V, T: ?Sized> Held<'a, K, V, T, true> {
 
 impl<'a, K, V> Held<'a, K, V, V, true> {
     pub(crate) fn downgrade(self) -> Held<'a, K, V, V, false> {
-        let hold = ManuallyDrop::new(self.hold);
-        // SAFETY: the exclusive lock is held, and the shared one that follows keeps the slot.
-        unsafe { hold.lock.as_ref().downgrade() };
-        let hold = Hold { lock: hold.lock, map: hold.map };
+        let mut hold = self.hold;
+        // A part may have been reached through a `Mutex`, behind which a reader could free it.
+        if self.part.addr().get() == hold.value {
+            // SAFETY: the exclusive lock is held, and the shared one that follows keeps the slot.
+            unsafe { hold.lock.as_ref().downgrade() };
+            hold.is_exclusive = false;
+        }
         Held { key: self.key, part: self.part, hold, invariant: PhantomData }
     }
 }

@@ -116,6 +116,10 @@ impl<K, V, T: ?Sized> RefMut<'_, K, V, T> {
 
 impl<'a, K, V> RefMut<'a, K, V> {
     /// Lets other readers in. No writer comes between.
+    ///
+    /// If [`map`](Self::map) has selected a part of the value, the entry stays locked for writing
+    /// until the result is dropped. A reader could otherwise free that part, as it can when the
+    /// part is inside a `Mutex`.
     pub fn downgrade(self) -> Ref<'a, K, V> {
         Ref(self.0.downgrade())
     }

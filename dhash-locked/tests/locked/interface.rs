@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::RandomState;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 
 use dhash_map::locked::{Entry, LockedMap, MappedRef, MappedRefMut, Ref};
 use dhash_map::{RebuildError, michael};
@@ -221,6 +221,21 @@ fn references_narrow_and_downgrade_under_one_lock() {
     assert!(users.try_get_mut("id").is_locked());
     drop(read);
     assert!(users.try_get_mut("id").is_present() && users.try_get_mut("other").is_absent());
+}
+
+#[test]
+fn a_downgraded_part_stays_out_of_other_readers_reach() {
+    #[derive(Default)]
+    struct Tree(Mutex<Option<Box<Tree>>>);
+
+    let map = LockedMap::from([(1, Tree(Mutex::new(Some(Box::default()))))]);
+    let root = || map.get_mut(&1).unwrap();
+    let child = root().map(|root| root.0.get_mut().unwrap().as_deref_mut().unwrap()).downgrade();
+    assert!(map.try_get(&1).is_locked(), "a reader could free the child");
+    drop(child);
+
+    let _whole = root().map(|root| root).downgrade();
+    assert!(map.try_get(&1).is_present() && map.try_get_mut(&1).is_locked());
 }
 
 #[test]
