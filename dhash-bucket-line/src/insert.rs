@@ -89,7 +89,8 @@ fn rival_of<'g, K: Eq>(
     cx: Cx<'g, K>,
 ) -> impl Fn(Node<'g, K>) -> Option<Node<'g, K>> + Copy {
     move |other| {
-        let clashes = other != node && other.counts_in(cx.table()) && other.key() == node.key();
+        let clashes =
+            other != node && other.counts_in(cx.table()) && *cx.borrow_key(other)? == *node.key();
         clashes.then_some(other)
     }
 }

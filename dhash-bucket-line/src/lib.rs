@@ -112,6 +112,7 @@ unsafe impl<R: Reclaimer> Bucket for Line<R> {
     const ZEROED: bool = true;
     const SHARES_NODES: bool = true;
     const LINKS_WITH_RMW: bool = true;
+    const BORROWS_KEYS: bool = true;
 
     fn new((): &()) -> Self {
         Self {
@@ -236,17 +237,27 @@ unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Line<
         cx: Context<'g, K, Self>,
         mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
     ) -> Option<T> {
-        let mut check = move |node: Node<'g, K, Self>| {
+        self.find_candidates(hash, key, cx, move |node| {
             if key.equivalent(node.key()) { accept(node) } else { None }
-        };
+        })
+    }
+
+    #[inline(always)]
+    fn find_candidates<'g, T>(
+        &'g self,
+        hash: u64,
+        _: &Q,
+        cx: Context<'g, K, Self>,
+        mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
+    ) -> Option<T> {
         let tags = self.tags();
-        if let found @ Some(_) = self.find_in_line(tags, hash, cx, |_, node| check(node)) {
+        if let found @ Some(_) = self.find_in_line(tags, hash, cx, |_, node| accept(node)) {
             return found;
         }
         if !tags.may_overflow(hash) {
             return None;
         }
-        Self::find_in_block(self.overflow.block(cx)?, hash, cx, check)
+        Self::find_in_block(self.overflow.block(cx)?, hash, cx, accept)
     }
 }
 

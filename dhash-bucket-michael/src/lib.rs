@@ -44,6 +44,7 @@ unsafe impl<R: Reclaimer> Bucket for Michael<R> {
     const PROGRESS: Guarantees = Guarantees::all(Progress::LockFree);
     const ZEROED: bool = true;
     const LINKS_WITH_RMW: bool = true;
+    const BORROWS_KEYS: bool = true;
 
     fn new(_: &Proxies) -> Self {
         Self { head: AtomicEdge::default(), reclaimer: PhantomData }
@@ -87,8 +88,9 @@ unsafe impl<K: Eq, R: Reclaimer> Store<K> for Michael<R> {
         node: Node<'g, K, Self>,
         cx: Context<'g, K, Self>,
     ) -> Result<usize, Node<'g, K, Self>> {
-        List::new(&self.head, cx)
-            .insert(node, |other| other.counts_in(cx.table()) && other.key() == node.key())
+        List::new(&self.head, cx).insert(node, |other| {
+            other.counts_in(cx.table()) && cx.borrow_key(other).is_some_and(|it| *it == *node.key())
+        })
     }
 
     #[inline]
@@ -112,8 +114,20 @@ unsafe impl<K: Eq, Q: Equivalent<K> + ?Sized, R: Reclaimer> Find<K, Q> for Micha
         cx: Context<'g, K, Self>,
         mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
     ) -> Option<T> {
-        List::new(&self.head, cx)
-            .find(hash, |node| if key.equivalent(node.key()) { accept(node) } else { None })
+        self.find_candidates(hash, key, cx, move |node| {
+            if key.equivalent(node.key()) { accept(node) } else { None }
+        })
+    }
+
+    #[inline(always)]
+    fn find_candidates<'g, T>(
+        &'g self,
+        hash: u64,
+        _: &Q,
+        cx: Context<'g, K, Self>,
+        accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
+    ) -> Option<T> {
+        List::new(&self.head, cx).find(hash, accept)
     }
 }
 

@@ -56,6 +56,7 @@ unsafe impl<R: Reclaimer> Bucket for SkipList<R> {
 
     const TARGET_LOAD: usize = 32;
     const PROGRESS: Guarantees = Guarantees::all(Progress::LockFree);
+    const BORROWS_KEYS: bool = true;
 
     fn new(shared: &Epochs) -> Self {
         Self { list: List::new(shared), reclaimer: PhantomData }
@@ -120,6 +121,18 @@ unsafe impl<K: Ord, Q: Comparable<K> + ?Sized, R: Reclaimer> Find<K, Q> for Skip
         accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
     ) -> Option<T> {
         self.list.find(hash, key, cx).and_then(accept)
+    }
+
+    #[inline]
+    fn find_candidates<'g, T>(
+        &'g self,
+        hash: u64,
+        key: &Q,
+        cx: Context<'g, K, Self>,
+        mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
+    ) -> Option<T> {
+        accept(self.list.first_with_hash(hash, cx)?)
+            .or_else(|| self.list.find_among_equal_hashes(hash, key, cx).and_then(accept))
     }
 }
 

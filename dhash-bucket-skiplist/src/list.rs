@@ -44,8 +44,8 @@ fn element_of<K>(node: Node<'_, K>) -> Element {
 }
 
 #[inline]
-fn compare_stored<K: Ord>(left: Subject, right: Subject, cx: Context<'_, K>) -> Ordering {
-    node_of(left, cx).key().cmp(node_of(right, cx).key())
+fn compare_stored<K: Ord>(left: Subject, right: Subject, cx: Context<'_, K>) -> Option<Ordering> {
+    Some(K::cmp(&*cx.borrow_key(node_of(left, cx))?, &*cx.borrow_key(node_of(right, cx))?))
 }
 
 /// Makes a call into the library that must run no user code.
@@ -81,30 +81,41 @@ impl List {
         Q: Comparable<K> + ?Sized,
     {
         // Nearly always the hash alone decides.
+        let first = self.first_with_hash(hash, cx)?;
+        match key.equivalent(first.key()) {
+            true => Some(first),
+            false => self.find_among_equal_hashes(hash, key, cx),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn first_with_hash<'g, K>(
+        &self,
+        hash: u64,
+        cx: Context<'g, K>,
+    ) -> Option<Node<'g, K>> {
         let first = cx.shared().pinned(|guard| {
             let first = self.0.lower_bound(Bound::Included(&hash), guard)?;
             (first.key().hash == hash).then(|| node_of(first.key().node, cx))
         });
         acquire();
-        first.and_then(|first| match key.equivalent(first.key()) {
-            true => Some(first),
-            false => self.find_among_equal_hashes(hash, key, cx),
-        })
+        first
     }
 
     #[cold]
-    fn find_among_equal_hashes<'g, K, Q: Comparable<K> + ?Sized>(
+    pub(crate) fn find_among_equal_hashes<'g, K, Q: Comparable<K> + ?Sized>(
         &self,
         hash: u64,
         key: &Q,
         cx: Context<'g, K>,
     ) -> Option<Node<'g, K>> {
+        let compare = |stored| Some(key.compare(&*cx.borrow_key(node_of(stored, cx))?));
         let comparisons = Comparisons::new(|left: Subject, right| match left {
-            None => key.compare(node_of(right, cx).key()),
-            Some(_) => key.compare(node_of(left, cx).key()).reverse(),
+            None => compare(right),
+            Some(_) => compare(left).map(Ordering::reverse),
         });
         let found = cx.shared().pinned(|guard| {
-            let entry = comparisons.searching(|| self.0.get(&Element { hash, node: None }, guard));
+            let entry = comparisons.finding(|| self.0.get(&Element { hash, node: None }, guard));
             entry.map(|entry| node_of(entry.key().node, cx))
         });
         acquire();
@@ -119,12 +130,16 @@ impl List {
         node: Node<'g, K>,
         cx: Context<'g, K>,
         guard: &Guard,
-        comparisons: &Comparisons<impl Fn(Subject, Subject) -> Ordering>,
+        comparisons: &Comparisons<impl Fn(Subject, Subject) -> Option<Ordering>>,
     ) -> Node<'g, K> {
         let element = element_of(node);
         loop {
             let entry = comparisons.inserting(|| self.0.get_or_insert(element, (), guard));
             let holder = node_of(entry.key().node, cx);
+            if holder != node && comparisons.was_interrupted() {
+                entry.release(guard);
+                continue;
+            }
             let evict =
                 holder != node && !comparisons.has_panicked() && !holder.counts_in(cx.table());
             if evict {
@@ -178,11 +193,12 @@ impl List {
             return false;
         }
         // Never `Equal`, so that the search finds this node's element or none.
-        let comparisons =
-            Comparisons::new(|left, right| compare_stored(left, right, cx).then(Ordering::Greater));
+        let comparisons = Comparisons::new(|left, right| {
+            Some(compare_stored(left, right, cx)?.then(Ordering::Greater))
+        });
         cx.shared().pinned(|guard| {
             let element = element_of(node);
-            if let Some(removed) = comparisons.searching(|| self.0.remove(&element, guard)) {
+            if let Some(removed) = comparisons.finding(|| self.0.remove(&element, guard)) {
                 return removed.release(guard);
             }
             // Either the element was evicted, which its evictor says at once, or `Ord` failed.

@@ -60,16 +60,17 @@ fn find_rival<'g, K: Eq>(
     node: ListNode<'g, K>,
     cx: Cx<'g, K>,
 ) -> Option<ListNode<'g, K>> {
+    let has_equal_key = |other| cx.borrow_key(other).is_some_and(|key| *key == *node.key());
     let mut waiting = Vec::new();
     let linked = version.search(hash, cx, |entry| {
         let other = entry.node(cx);
         if let Some(ticket) = entry.ticket() {
-            if other == node || other.key() == node.key() {
+            if other == node || has_equal_key(other) {
                 waiting.push((ticket, other));
             }
             return None;
         }
-        (other.counts_in(cx.table()) && other.key() == node.key()).then_some(other)
+        (other.counts_in(cx.table()) && has_equal_key(other)).then_some(other)
     });
     linked.or_else(|| {
         waiting.iter().rev().find_map(|&(ticket, other)| {

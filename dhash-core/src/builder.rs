@@ -167,7 +167,7 @@ pub trait MapWrapper: Sized {
     /// This type, with the hasher `S`.
     type WithHasher<S>;
 
-    /// Wraps the empty map that a builder has made.
+    /// Wraps the empty map that a builder has made. It may panic if it is given any other.
     fn wrap<S>(map: DHashMap<Self::Key, Self::Value, Self::Bucket, S>) -> Self::WithHasher<S>;
 
     /// Begins configuring the inner map, with the defaults of [`DHashMap::builder`].

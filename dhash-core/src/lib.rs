@@ -33,6 +33,8 @@ pub use hash::{AnyHasher, AnyState, DefaultHasher, DefaultState};
 pub use map::{DHashMap, DHashMapRef};
 pub use outcome::{Compute, OccupiedError, Operation};
 pub use policy::ResizeMode;
+#[doc(hidden)]
+pub use raw::locked;
 pub use rebuild::Rebuild;
 pub use reclaim::{Asymmetric, Epoch, Reclaimer, Seize};
 pub use report::{HashFunctionKind, RebuildCause, RebuildError, RebuildReport, Stats};

@@ -1,114 +1,140 @@
-//! The number of values. The inner map's own count would include vacant entries.
+//! The number of values. The table's own count would include vacant entries.
+//!
+//! One shared number, the *total*, counts the values and also the *credits* that threads hold in
+//! stripes of their own. An insert spends a credit and a removal earns one, so a thread changes the
+//! total only when its stripe is empty or full. The total is never less than the number of values.
+//!
+//! A reader loads the total and subtracts the credits that were certainly there at that instant.
+//! However long it is preempted, it therefore errs only upwards, and only by the credits of the
+//! stripes that changed meanwhile and a batch on its way: at most three batches for each writer.
+//! Every access is `SeqCst`, so that "at that instant" has a meaning.
 
 #![forbid(unsafe_code)]
 
-use std::cell::Cell;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use once_cell::race::OnceBox;
 
-const STRIPES: usize = 32;
-/// A map gets its stripes after this many inserts, so that a small one stays small.
-const STRIPE_AFTER: usize = 512;
+use crate::thread::ThreadId;
 
-/// Both numbers only rise, and may wrap.
-#[derive(Default)]
-struct Tally {
-    added: AtomicUsize,
-    removed: AtomicUsize,
-}
+const STRIPES: usize = 32;
+/// The credits that move to or from the total at once. A stripe holds at most twice as many.
+const BATCH: u64 = 16;
+/// A map gets its stripes once writers have met this often, so that a quiet one stays small.
+const STRIPE_AFTER: u32 = 64;
+/// A stripe's low byte is its credits. The rest counts the credits that have ever left it.
+const SPENT: u64 = 1 << 8;
 
 #[derive(Default)]
 #[repr(align(128))]
-struct Stripe(Tally);
+struct Stripe(AtomicU64);
 
-/// A count that threads change on cache lines of their own, as long as there are enough of them.
-/// Its size and the cost of reading it do not depend on the number of threads.
 pub(crate) struct Count {
-    first: Tally,
+    total: AtomicUsize,
+    collisions: AtomicU32,
     stripes: OnceBox<[Stripe; STRIPES]>,
+}
+
+#[inline]
+fn spend(stripe: u64, credits: u64) -> u64 {
+    (stripe - credits).wrapping_add(credits * SPENT)
 }
 
 impl Count {
     pub(crate) fn new(values: usize) -> Self {
-        Self { first: Tally { added: values.into(), removed: 0.into() }, stripes: OnceBox::new() }
+        Self { total: values.into(), collisions: 0.into(), stripes: OnceBox::new() }
     }
 
     /// Call this before the value can be seen.
     #[inline]
     pub(crate) fn add(&self) {
-        self.tally().added.fetch_add(1, Relaxed);
+        let Some(stripe) = self.stripe() else { return self.change_total(1) };
+        let spend_one = |word| (word % SPENT > 0).then(|| spend(word, 1));
+        while let Err(empty) = stripe.fetch_update(SeqCst, SeqCst, spend_one) {
+            self.total.fetch_add(BATCH as usize, SeqCst);
+            if stripe.compare_exchange(empty, empty + BATCH - 1, SeqCst, SeqCst).is_ok() {
+                return;
+            }
+            self.total.fetch_sub(BATCH as usize, SeqCst);
+        }
     }
 
     /// Call this once the value can no longer be seen.
     #[inline]
     pub(crate) fn remove(&self) {
-        // Release pairs with the acquire in `get`.
-        self.tally().removed.fetch_add(1, Release);
+        let Some(stripe) = self.stripe() else { return self.change_total(-1) };
+        let is_full = |word| word % SPENT == 2 * BATCH;
+        let earn_one = |word| Some(if is_full(word) { spend(word, BATCH - 1) } else { word + 1 });
+        if stripe.fetch_update(SeqCst, SeqCst, earn_one).is_ok_and(is_full) {
+            self.total.fetch_sub(BATCH as usize, SeqCst);
+        }
     }
 
-    /// Counts every value that is there throughout the call, and none that is gone before it.
+    /// At least the number of values at one instant of the call, and exact if nobody is writing.
     pub(crate) fn get(&self) -> usize {
-        // Removals are read first. Each was counted after its insert, under the same lock, so
-        // acquiring it makes that insert part of the second sum.
-        let removed = self.sum(|tally| tally.removed.load(Acquire));
-        self.sum(|tally| tally.added.load(Relaxed)).wrapping_sub(removed)
+        self.get_with(|| self.total.load(SeqCst))
     }
 
-    fn sum(&self, read: impl Fn(&Tally) -> usize) -> usize {
-        let stripes = self.stripes.get().map_or(&[][..], |stripes| &stripes[..]);
-        stripes.iter().fold(read(&self.first), |sum, stripe| sum.wrapping_add(read(&stripe.0)))
+    fn get_with(&self, read_total: impl FnOnce() -> usize) -> usize {
+        let Some(stripes) = self.stripes.get() else { return read_total() };
+        let before = stripes.each_ref().map(|stripe| stripe.0.load(SeqCst));
+        let total = read_total();
+        let lasting = |(stripe, before): (&Stripe, u64)| {
+            let spent = (stripe.0.load(SeqCst) / SPENT).wrapping_sub(before / SPENT);
+            (before % SPENT).saturating_sub(spent) as usize
+        };
+        total - stripes.iter().zip(before).map(lasting).sum::<usize>()
     }
 
     #[inline]
-    fn tally(&self) -> &Tally {
-        match self.stripes.get() {
-            Some(stripes) => &stripes[thread_number() % STRIPES].0,
-            None => self.tally_of_young_map(),
+    fn stripe(&self) -> Option<&AtomicU64> {
+        self.stripes.get().map(|stripes| &stripes[ThreadId::current().0 as usize % STRIPES].0)
+    }
+
+    #[inline]
+    fn change_total(&self, change: isize) {
+        let seen = self.total.load(Relaxed);
+        if self.total.fetch_add(change.cast_unsigned(), SeqCst) != seen {
+            self.note_collision();
         }
     }
 
     #[cold]
-    fn tally_of_young_map(&self) -> &Tally {
-        if self.first.added.load(Relaxed) >= STRIPE_AFTER {
+    fn note_collision(&self) {
+        if self.collisions.fetch_add(1, Relaxed) >= STRIPE_AFTER {
             self.stripes.get_or_init(Box::default);
         }
-        &self.first
     }
-}
-
-/// Numbers threads from 1 in the order of their first call, so that a pool spreads evenly.
-#[inline]
-fn thread_number() -> usize {
-    static LAST: AtomicUsize = AtomicUsize::new(0);
-    thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
-
-    if NUMBER.get() == 0 {
-        NUMBER.set(LAST.fetch_add(1, Relaxed).wrapping_add(1));
-    }
-    NUMBER.get()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// The closure of `get_with` stands for what a writer does while the reader is preempted.
     #[test]
-    fn a_lasting_value_is_counted_while_others_come_and_go() {
-        const CHANGES: usize = 5_000_000;
-        let count = Count::new(1);
-        std::thread::scope(|scope| {
-            let churn = scope.spawn(|| {
-                for _ in 0..CHANGES {
-                    count.add();
-                    count.remove();
-                }
+    fn a_preempted_reader_errs_upwards_and_by_little() {
+        let count = Count::new(1000);
+        (0..=STRIPE_AFTER).for_each(|_| count.note_collision());
+        let mut size = 1000;
+        let wander = |size: &mut usize| {
+            let target = rand::random_range(0..1200);
+            (*size..target).for_each(|_| count.add());
+            (target..*size).for_each(|_| count.remove());
+            *size = target;
+        };
+        for _ in 0..2000 {
+            let mut then = 0;
+            let len = count.get_with(|| {
+                wander(&mut size);
+                let total = count.total.load(SeqCst);
+                then = size;
+                wander(&mut size);
+                total
             });
-            while !churn.is_finished() {
-                assert!((1..=1 + CHANGES).contains(&count.get()));
-            }
-        });
-        assert_eq!((count.get(), count.stripes.get().is_some()), (1, true));
+            assert!((then..=then + 2 * BATCH as usize).contains(&len), "{len} for {then}");
+            assert_eq!(count.get(), size);
+        }
     }
 }

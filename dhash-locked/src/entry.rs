@@ -5,7 +5,24 @@
 use std::{fmt, mem};
 
 use crate::RefMut;
-use crate::held::HeldEntry;
+use crate::map::without_key;
+use crate::owned::{Occupied, Vacant};
+
+/// An [`Entry`], with the key that was passed in if the map has not taken it.
+pub(crate) enum Claim<'a, K, V> {
+    Occupied(OccupiedEntry<'a, K, V>, K),
+    Vacant(VacantEntry<'a, K, V>),
+}
+
+impl<'a, K, V> Claim<'a, K, V> {
+    #[inline(always)]
+    pub(crate) fn into_entry(self) -> Entry<'a, K, V> {
+        match self {
+            Self::Occupied(entry, key) => Entry::Occupied(without_key((key, entry))),
+            Self::Vacant(entry) => Entry::Vacant(entry),
+        }
+    }
+}
 
 /// A key that is locked for writing, from [`entry`](crate::LockedDHashMap::entry).
 #[derive(Debug)]
@@ -25,12 +42,15 @@ impl<'a, K, V> Entry<'a, K, V> {
         }
     }
 
-    /// Unlocks the entry, and returns a clone of its key.
+    /// Unlocks the entry and returns its key, which is a clone if the key stays in the map.
     pub fn into_key(self) -> K
     where
         K: Clone,
     {
-        self.key().clone()
+        match self {
+            Self::Occupied(entry) => entry.into_key(),
+            Self::Vacant(entry) => entry.into_key(),
+        }
     }
 
     /// Calls `modify` with the value, if there is one.
@@ -113,19 +133,19 @@ impl<'a, K, V> Entry<'a, K, V> {
 }
 
 /// A locked key that has a value.
-pub struct OccupiedEntry<'a, K, V>(pub(crate) HeldEntry<'a, K, V, true>);
+pub struct OccupiedEntry<'a, K, V>(pub(crate) Occupied<'a, K, V>);
 
 impl<'a, K, V> OccupiedEntry<'a, K, V> {
     /// The stored key.
     #[inline]
     pub fn key(&self) -> &K {
-        self.0.key()
+        self.0.pair().0
     }
 
     /// The value.
     #[inline]
     pub fn get(&self) -> &V {
-        self.0.value()
+        self.0.pair().1
     }
 
     /// The value, to change in place.
@@ -148,7 +168,16 @@ impl<'a, K, V> OccupiedEntry<'a, K, V> {
 
     /// Removes the entry and returns its value.
     pub fn remove(self) -> V {
+        without_key(self.remove_entry())
+    }
+
+    /// Removes the entry, and returns the stored key and the value.
+    pub fn remove_entry(self) -> (K, V) {
         self.0.remove()
+    }
+
+    pub(crate) fn replace_key(&mut self, key: K) -> K {
+        self.0.replace_key(key)
     }
 }
 
@@ -156,11 +185,6 @@ impl<K: Clone, V> OccupiedEntry<'_, K, V> {
     /// Unlocks the entry, and returns a clone of its key.
     pub fn into_key(self) -> K {
         self.key().clone()
-    }
-
-    /// Removes the entry, and returns a clone of its key with its value.
-    pub fn remove_entry(self) -> (K, V) {
-        (self.key().clone(), self.remove())
     }
 
     /// Stores `value`, and returns a clone of the key with the value that was there.
@@ -179,7 +203,7 @@ impl<K: fmt::Debug, V: fmt::Debug> fmt::Debug for OccupiedEntry<'_, K, V> {
 ///
 /// Calls that would insert this key wait for it. To every other call the key is absent, and
 /// dropping this leaves it so.
-pub struct VacantEntry<'a, K, V>(pub(crate) HeldEntry<'a, K, V, false>);
+pub struct VacantEntry<'a, K, V>(pub(crate) Vacant<'a, K, V>);
 
 impl<'a, K, V> VacantEntry<'a, K, V> {
     /// The key.
@@ -188,12 +212,9 @@ impl<'a, K, V> VacantEntry<'a, K, V> {
         self.0.key()
     }
 
-    /// Unlocks the entry, and returns a clone of its key.
-    pub fn into_key(self) -> K
-    where
-        K: Clone,
-    {
-        self.key().clone()
+    /// Unlocks the entry, and returns the key that was passed in.
+    pub fn into_key(self) -> K {
+        self.0.into_key()
     }
 
     /// Gives the key this value.

@@ -1,93 +1,28 @@
-//! Locks that outlive the guard under which they were taken.
+//! A lock that is held, or waited for, after the guard under which its entry was found.
 //!
-//! A guard is tied to its thread, and holds back the freeing of memory in the whole map. A
-//! reference that the user keeps needs none, because a slot whose lock is held is not unlinked
-//! (see [`slot`](crate::slot)). Unlocking does need one: the lock is still touched after it lets
-//! the next thread in, to wake others, and that thread may remove the entry at once. So a new
-//! guard is taken just before each unlock.
-//!
-//! The map is reached through a trait object, which keeps the bucket and the hasher out of the
-//! public types.
-//!
-//! # Threads
-//!
-//! These types are `Send` if the map is `Sync`, since taking a guard can drop the map's garbage.
-//! The hasher's share of that is checked when they are made. parking_lot's raw lock may be released
-//! on another thread. Its `send_guard` feature changes only a marker type, and stays off because
-//! it would apply to every lock in the user's program.
+//! Neither needs a guard or the map. Only the holder of the write lock removes an entry, so a lock
+//! keeps its entry in place. A waiter keeps the entry's memory, though not its key or value.
 
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
 
-use dhash_core::bucket::Bucket;
-use parking_lot::RawRwLock;
-use parking_lot::lock_api::{RawRwLock as _, RawRwLockDowngrade};
+use dhash_core::locked::EntryPtr;
 
-use crate::LockedDHashMap;
-use crate::count::Count;
-use crate::slot::{ReadLock, Reservation, Slot, WriteLock};
+use crate::TryResult;
+use crate::lock::{Lock, Mode, Refusal, Wait};
+use crate::slot::Slot;
 
-/// What a held lock needs from its map.
-pub(crate) trait Unlock {
-    /// # Safety
-    ///
-    /// The caller hands over a shared lock of a full slot of this map.
-    unsafe fn unlock_shared(&self, lock: NonNull<RawRwLock>);
+pub(crate) type Place<K, V> = EntryPtr<K, Slot<V>>;
 
-    /// # Safety
-    ///
-    /// The caller hands over the exclusive lock of a full slot of this map.
-    unsafe fn unlock_exclusive(&self, lock: NonNull<RawRwLock>);
-}
+/// One lock of a full entry, of either kind. The lifetime keeps the map until this is dropped.
+struct Hold<'a, V>(NonNull<Slot<V>>, PhantomData<&'a Lock>);
 
-impl<K, V, B: Bucket, S: Send + Sync> Unlock for LockedDHashMap<K, V, B, S> {
-    #[inline(always)]
-    unsafe fn unlock_shared(&self, lock: NonNull<RawRwLock>) {
-        let _guard = self.inner.guard();
-        // SAFETY: the slot is linked until this unlocks it, and the guard keeps it after that.
-        unsafe { lock.as_ref().unlock_shared() }
-    }
-
-    #[inline(always)]
-    unsafe fn unlock_exclusive(&self, lock: NonNull<RawRwLock>) {
-        let _guard = self.inner.guard();
-        // SAFETY: as above.
-        unsafe { lock.as_ref().unlock_exclusive() }
-    }
-}
-
-/// What an `Entry` needs from its map.
-pub(crate) trait Owner<K>: Unlock {
-    fn count(&self) -> &Count;
-
-    /// Under one guard, calls `vacate` and then unlinks the slot of `key` if it is removed.
-    ///
-    /// # Safety
-    ///
-    /// `key` is the key of a slot of this map that stays linked until `vacate` is called.
-    unsafe fn vacate_and_unlink(&self, key: NonNull<K>, vacate: &mut dyn FnMut());
-}
-
-/// One lock of a full slot, shared or exclusive.
-struct Hold<'a> {
-    lock: NonNull<RawRwLock>,
-    map: &'a dyn Unlock,
-    is_exclusive: bool,
-    /// The address of the whole value.
-    value: usize,
-}
-
-impl Drop for Hold<'_> {
+impl<V> Drop for Hold<'_, V> {
     #[inline(always)]
     fn drop(&mut self) {
-        // SAFETY: this value stands for that lock.
-        unsafe {
-            match self.is_exclusive {
-                true => self.map.unlock_exclusive(self.lock),
-                false => self.map.unlock_shared(self.lock),
-            }
-        }
+        // SAFETY: this value stands for that lock, which keeps the slot until it is released.
+        unsafe { Slot::lock(self.0).unlock() }
     }
 }
 
@@ -98,58 +33,51 @@ impl Drop for Hold<'_> {
 pub(crate) struct Held<'a, K, V, T: ?Sized, const EXCLUSIVE: bool> {
     key: NonNull<K>,
     part: NonNull<T>,
-    hold: Hold<'a>,
+    hold: Hold<'a, V>,
     invariant: PhantomData<(&'a mut (K, V), &'a mut T)>,
 }
 
-// SAFETY: see the module's documentation. The part is shared with the receiving thread.
-unsafe impl<K: Send + Sync, V: Send + Sync, T: ?Sized + Sync> Send for Held<'_, K, V, T, false> {}
-// SAFETY: see the module's documentation. The part is handed to the receiving thread.
-unsafe impl<K: Send + Sync, V: Send + Sync, T: ?Sized + Send> Send for Held<'_, K, V, T, true> {}
+// SAFETY: the key and the part are shared with the receiving thread, and any thread may unlock.
+unsafe impl<K: Sync, V, T: ?Sized + Sync> Send for Held<'_, K, V, T, false> {}
+// SAFETY: the part is handed to the receiving thread, which may `downgrade` and so share the value.
+unsafe impl<K: Sync, V: Sync, T: ?Sized + Send> Send for Held<'_, K, V, T, true> {}
 // SAFETY: `&self` gives only `&K` and `&T`.
 unsafe impl<K: Sync, V, T: ?Sized + Sync, const E: bool> Sync for Held<'_, K, V, T, E> {}
 
-impl<'a, K, V, const EXCLUSIVE: bool> Held<'a, K, V, V, EXCLUSIVE> {
-    /// # Safety
-    ///
-    /// `key` and `slot` are a full entry of `map`, whose leaked lock the caller hands over.
-    #[inline]
-    unsafe fn new(map: &'a dyn Unlock, key: NonNull<K>, slot: &Slot<V>) -> Self {
-        // SAFETY: it points into the slot.
-        let part = unsafe { NonNull::new_unchecked(slot.value_ptr()) };
-        let (lock, value) = (slot.raw_lock().into(), part.addr().get());
-        let hold = Hold { lock, map, is_exclusive: EXCLUSIVE, value };
-        Self { key, part, hold, invariant: PhantomData }
-    }
-}
+impl<K, V, const EXCLUSIVE: bool> Held<'_, K, V, V, EXCLUSIVE> {
+    pub(crate) const MODE: Mode = if EXCLUSIVE { Mode::Write } else { Mode::Read };
 
-impl<'a, K, V> Held<'a, K, V, V, false> {
     /// # Safety
     ///
-    /// `key` and `lock` are those of one entry of `map`.
-    #[inline]
-    pub(crate) unsafe fn shared(map: &'a dyn Unlock, key: &K, lock: ReadLock<'_, V>) -> Self {
+    /// The caller hands over such a lock of a full entry, whose map outlives the result.
+    #[inline(always)]
+    pub(crate) unsafe fn new(EntryPtr { key, value: slot }: Place<K, V>) -> Self {
         // SAFETY: the caller's promise.
-        unsafe { Self::new(map, key.into(), lock.leak()) }
-    }
-}
-
-impl<'a, K, V> Held<'a, K, V, V, true> {
-    /// # Safety
-    ///
-    /// `key` and `lock` are those of one entry of `map`.
-    #[inline]
-    pub(crate) unsafe fn exclusive(map: &'a dyn Unlock, key: &K, lock: WriteLock<'_, V>) -> Self {
-        // SAFETY: the caller's promise.
-        unsafe { Self::new(map, key.into(), lock.leak()) }
+        Self {
+            key,
+            part: unsafe { Slot::value(slot) },
+            hold: Hold(slot, PhantomData),
+            invariant: PhantomData,
+        }
     }
 }
 
 impl<'a, K, V, T: ?Sized, const EXCLUSIVE: bool> Held<'a, K, V, T, EXCLUSIVE> {
     #[inline]
     pub(crate) fn pair(&self) -> (&K, &T) {
-        // SAFETY: the lock keeps the entry alive and other writers out.
+        // SAFETY: the lock keeps the entry in place and other writers out.
         unsafe { (self.key.as_ref(), self.part.as_ref()) }
+    }
+
+    #[inline]
+    pub(crate) fn place(&self) -> Place<K, V> {
+        EntryPtr { key: self.key, value: self.hold.0 }
+    }
+
+    /// Leaves the unlocking to the caller.
+    #[inline]
+    pub(crate) fn leak(self) -> Place<K, V> {
+        ManuallyDrop::new(self).place()
     }
 
     /// `part` is borrowed from the present part, as mutably as the lock allows.
@@ -173,7 +101,7 @@ impl<'a, K, V, T: ?Sized> Held<'a, K, V, T, false> {
 impl<'a, K, V, T: ?Sized> Held<'a, K, V, T, true> {
     #[inline]
     pub(crate) fn pair_mut(&mut self) -> (&K, &mut T) {
-        // SAFETY: the lock keeps the entry alive and everyone else out.
+        // SAFETY: the lock keeps the entry in place and everyone else out.
         unsafe { (self.key.as_ref(), self.part.as_mut()) }
     }
 
@@ -190,109 +118,102 @@ impl<'a, K, V, T: ?Sized> Held<'a, K, V, T, true> {
 
 impl<'a, K, V> Held<'a, K, V, V, true> {
     pub(crate) fn downgrade(self) -> Held<'a, K, V, V, false> {
-        let mut hold = self.hold;
-        // A part may have been reached through a `Mutex`, behind which a reader could free it.
-        if self.part.addr().get() == hold.value {
-            // SAFETY: the exclusive lock is held, and the shared one that follows keeps the slot.
-            unsafe { hold.lock.as_ref().downgrade() };
-            hold.is_exclusive = false;
+        let Self { key, part, hold, .. } = self;
+        // SAFETY: the write lock is held, and the read lock that follows keeps the slot.
+        unsafe {
+            // Another part may have been reached through a `Mutex`, where a reader could free it.
+            if part != Slot::value(hold.0) {
+                return Held { key, part, hold, invariant: PhantomData };
+            }
+            Slot::lock(hold.0).downgrade();
+            Held { key, part: Slot::value(hold.0), hold, invariant: PhantomData }
         }
-        Held { key: self.key, part: self.part, hold, invariant: PhantomData }
     }
 }
 
-/// The exclusive lock behind an `Entry`: of a full slot, or else of a reserved one.
-pub(crate) struct HeldEntry<'a, K, V, const FULL: bool> {
-    key: NonNull<K>,
-    slot: NonNull<Slot<V>>,
-    map: &'a dyn Owner<K>,
-    invariant: PhantomData<&'a mut (K, V)>,
-}
+/// Keeps an entry's memory while its lock is busy.
+pub(crate) struct Waiter<'a, K, V>(Place<K, V>, PhantomData<&'a Lock>);
 
-// SAFETY: see the module's documentation.
-unsafe impl<K: Send + Sync, V: Send + Sync, const F: bool> Send for HeldEntry<'_, K, V, F> {}
-// SAFETY: `&self` gives only `&K` and `&V`.
-unsafe impl<K: Sync, V: Sync, const F: bool> Sync for HeldEntry<'_, K, V, F> {}
-
-impl<'a, K, V, const FULL: bool> HeldEntry<'a, K, V, FULL> {
+impl<K, V> Waiter<'_, K, V> {
     /// # Safety
     ///
-    /// `key` and `slot` are those of one entry of `map`. The caller hands over the slot's leaked
-    /// `WriteLock` if `FULL`, and its leaked `Reservation` if not.
-    #[inline]
-    pub(crate) unsafe fn new(map: &'a dyn Owner<K>, key: &K, slot: &Slot<V>) -> Self {
-        Self { key: key.into(), slot: slot.into(), map, invariant: PhantomData }
+    /// A guard keeps the entry now, and its map outlives the result.
+    #[cold]
+    pub(crate) unsafe fn new(place: Place<K, V>) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { Slot::lock(place.value) }.add_waiter();
+        Self(place, PhantomData)
     }
 
-    #[inline]
-    pub(crate) fn key(&self) -> &K {
-        // SAFETY: the lock keeps the entry alive.
-        unsafe { self.key.as_ref() }
+    fn lock(&self) -> &Lock {
+        // SAFETY: the waiter keeps the slot.
+        unsafe { Slot::lock(self.0.value) }
     }
 
-    #[inline]
-    fn slot(&self) -> &Slot<V> {
-        // SAFETY: the lock keeps the entry alive.
-        unsafe { self.slot.as_ref() }
-    }
-}
-
-impl<'a, K, V> HeldEntry<'a, K, V, false> {
-    #[inline]
-    pub(crate) fn fill(self, value: V) -> HeldEntry<'a, K, V, true> {
-        let this = ManuallyDrop::new(self);
-        // SAFETY: the reservation moves out of `this`, and the lock into the result.
-        unsafe {
-            let lock = Reservation::from_leaked(this.slot()).fill(this.map.count(), value);
-            HeldEntry::new(this.map, this.key(), lock.leak())
-        }
+    /// Calls `look` with the key, unless that has been removed.
+    pub(crate) fn with_key<T>(&self, look: impl FnOnce(&K) -> T) -> Option<T> {
+        let _borrow = self.lock().borrow_key()?;
+        // SAFETY: the key is borrowed.
+        Some(look(unsafe { self.0.key.as_ref() }))
     }
 }
 
-impl<'a, K, V> HeldEntry<'a, K, V, true> {
-    #[inline]
-    pub(crate) fn value(&self) -> &V {
-        // SAFETY: the slot is full and locked.
-        unsafe { &*self.slot().value_ptr() }
-    }
-
-    #[inline]
-    pub(crate) fn value_mut(&mut self) -> &mut V {
-        // SAFETY: the slot is full, and the lock is exclusive.
-        unsafe { &mut *self.slot().value_ptr() }
-    }
-
-    #[inline]
-    pub(crate) fn into_held(self) -> Held<'a, K, V, V, true> {
-        let this = ManuallyDrop::new(self);
-        // SAFETY: the lock moves out of `this`.
-        unsafe { Held::new(this.map, this.key, this.slot()) }
-    }
-
-    pub(crate) fn remove(self) -> V {
-        let Self { key, slot, map, .. } = *ManuallyDrop::new(self);
-        let mut value = None;
-        // SAFETY: the lock keeps the slot linked until the closure, which runs once, takes it over.
-        unsafe {
-            map.vacate_and_unlink(key, &mut || {
-                value = Some(WriteLock::from_leaked(slot.as_ref()).remove(map.count()));
-            });
-        }
-        value.expect("the closure has run")
-    }
-}
-
-impl<K, V, const FULL: bool> Drop for HeldEntry<'_, K, V, FULL> {
-    #[inline]
+impl<K, V> Drop for Waiter<'_, K, V> {
     fn drop(&mut self) {
-        let Self { key, slot, map, .. } = *self;
-        // SAFETY: this value stands for the lock, which keeps the slot linked until it is released.
+        // SAFETY: this value stands for one waiter.
+        unsafe { Slot::lock(self.0.value).remove_waiter() }
+    }
+}
+
+/// How far a thread has come with an entry's lock while it had a guard.
+pub(crate) enum Attempt<'a, K, V, const EXCLUSIVE: bool> {
+    Taken(Held<'a, K, V, V, EXCLUSIVE>),
+    Busy(Waiter<'a, K, V>),
+}
+
+impl<'a, K, V, const EXCLUSIVE: bool> Attempt<'a, K, V, EXCLUSIVE> {
+    /// `None` if the entry is absent.
+    ///
+    /// # Safety
+    ///
+    /// `outcome` is that of trying to take such a lock of this entry. A guard keeps the entry now,
+    /// and its map outlives the result.
+    #[inline(always)]
+    pub(crate) unsafe fn new(place: Place<K, V>, outcome: Result<(), Refusal>) -> Option<Self> {
+        // SAFETY: the caller's promise.
         unsafe {
-            if FULL {
-                map.unlock_exclusive(slot.as_ref().raw_lock().into());
-            } else {
-                map.vacate_and_unlink(key, &mut || drop(Reservation::from_leaked(slot.as_ref())));
+            match outcome {
+                Ok(()) => Some(Self::Taken(Held::new(place))),
+                Err(Refusal::Busy) => Some(Self::Busy(Waiter::new(place))),
+                Err(Refusal::Absent) => None,
             }
+        }
+    }
+
+    /// Takes the lock if that is still to do. The thread should hold no guard while it waits.
+    #[inline(always)]
+    pub(crate) fn finish(self, wait: Wait) -> TryResult<Held<'a, K, V, V, EXCLUSIVE>> {
+        match self {
+            Self::Taken(held) => TryResult::Present(held),
+            Self::Busy(waiter) => waiter.acquire(wait),
+        }
+    }
+}
+
+impl<'a, K, V> Waiter<'a, K, V> {
+    /// Waits for the lock, and also for an entry that is vacant to be filled or removed.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn acquire<const EXCLUSIVE: bool>(
+        &self,
+        wait: Wait,
+    ) -> TryResult<Held<'a, K, V, V, EXCLUSIVE>> {
+        // Only a claim becomes the waiter of a vacant entry, so the others see no difference.
+        match self.lock().lock(if EXCLUSIVE { Mode::Claim } else { Mode::Read }, wait) {
+            // SAFETY: the lock has just been taken, and the map outlives `'a`.
+            Ok(()) => TryResult::Present(unsafe { Held::new(self.0) }),
+            Err(Refusal::Busy) => TryResult::Locked,
+            Err(Refusal::Absent) => TryResult::Absent,
         }
     }
 }

@@ -1,66 +1,43 @@
 //! The map's iterators.
 
+#![forbid(unsafe_code)]
+
 use std::fmt;
 use std::iter::FusedIterator;
-use std::sync::Arc;
 
 use dhash_core::bucket::Bucket;
-use dhash_core::{DHashMapRef, DefaultState, OwnedGuard, map};
+use dhash_core::locked::OrderedCursor;
+use dhash_core::{DefaultState, map};
 
-use crate::slot::{Slot, Wait};
+use crate::slot::Slot;
 use crate::{LockedDHashMap, Ref, RefMut};
 
-type Pinned<'a, K, V, B, S> =
-    DHashMapRef<'a, K, Slot<V>, B, S, OwnedGuard<'a, <B as Bucket>::Reclaimer>>;
-
-/// An iterator over the inner map, together with the guard that it borrows.
-struct Pass<'a, K, V, B: Bucket, S> {
-    map: &'a LockedDHashMap<K, V, B, S>,
-    /// Valid only while `pinned` lives, so it is dropped first. The box keeps its references from
-    /// being claimed valid to the end of a function that drops the pass.
-    slots: Box<map::Iter<'a, K, Slot<V>, B, S>>,
-    pinned: Arc<Pinned<'a, K, V, B, S>>,
-}
-
-impl<'a, K, V, B: Bucket, S> Pass<'a, K, V, B, S> {
-    fn new(map: &'a LockedDHashMap<K, V, B, S>) -> Self {
-        let pinned = Arc::new(map.inner.pin_owned());
-        // SAFETY: the `Arc` keeps the guard in place for as long as the iterator lives, and
-        // nothing that the iterator yields leaves this module except under its lock.
-        let slots = Box::new(unsafe { &*Arc::as_ptr(&pinned) }.iter());
-        Self { map, slots, pinned }
-    }
-}
-
-/// The entries of a map, each locked for reading, from [`iter`](LockedDHashMap::iter).
-#[must_use = "iterators are lazy"]
-pub struct Iter<'a, K, V, B: Bucket, S = DefaultState>(Pass<'a, K, V, B, S>);
-
-/// The entries of a map, each locked for writing, from [`iter_mut`](LockedDHashMap::iter_mut).
-#[must_use = "iterators are lazy"]
-pub struct IterMut<'a, K, V, B: Bucket, S = DefaultState>(Pass<'a, K, V, B, S>);
-
-/// Makes `$name` yield what the map's method `$lock` gives for each slot.
+/// Defines an iterator that yields an `$item` for each entry.
 macro_rules! locking_iterator {
-    ($name:ident, $item:ident, $lock:ident) => {
+    ($(#[$doc:meta])* $name:ident, $item:ident) => {
+        $(#[$doc])*
+        #[must_use = "iterators are lazy"]
+        pub struct $name<'a, K, V, B: Bucket, S = DefaultState> {
+            map: &'a LockedDHashMap<K, V, B, S>,
+            cursor: OrderedCursor,
+        }
+
         impl<'a, K, V, B: Bucket, S> $name<'a, K, V, B, S> {
-            pub(crate) fn new(map: &'a LockedDHashMap<K, V, B, S>) -> Self {
-                Self(Pass::new(map))
+            pub(crate) fn new(map: &'a LockedDHashMap<K, V, B, S>, cursor: OrderedCursor) -> Self {
+                Self { map, cursor }
             }
         }
 
-        impl<'a, K, V, B: Bucket, S: Send + Sync> Iterator for $name<'a, K, V, B, S> {
+        impl<'a, K, V, B: Bucket, S> Iterator for $name<'a, K, V, B, S> {
             type Item = $item<'a, K, V>;
 
             #[inline]
             fn next(&mut self) -> Option<Self::Item> {
-                let Pass { map, slots, .. } = &mut self.0;
-                // SAFETY: the pass is over this map.
-                slots.find_map(|entry| unsafe { map.$lock(entry, Wait::Yes) }.try_unwrap())
+                self.map.lock_next(&mut self.cursor).map($item)
             }
         }
 
-        impl<K, V, B: Bucket, S: Send + Sync> FusedIterator for $name<'_, K, V, B, S> {}
+        impl<K, V, B: Bucket, S> FusedIterator for $name<'_, K, V, B, S> {}
 
         impl<K, V, B: Bucket, S> fmt::Debug for $name<'_, K, V, B, S> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -70,13 +47,19 @@ macro_rules! locking_iterator {
     };
 }
 
-locking_iterator!(Iter, Ref, lock_shared);
-locking_iterator!(IterMut, RefMut, lock_exclusive);
+locking_iterator! {
+    /// The entries of a map, each locked for reading, from [`iter`](LockedDHashMap::iter).
+    Iter, Ref
+}
+
+locking_iterator! {
+    /// The entries of a map, each locked for writing, from [`iter_mut`](LockedDHashMap::iter_mut).
+    IterMut, RefMut
+}
 
 impl<K, V, B: Bucket, S> Clone for Iter<'_, K, V, B, S> {
     fn clone(&self) -> Self {
-        let Pass { map, slots, pinned } = &self.0;
-        Self(Pass { map, slots: slots.clone(), pinned: Arc::clone(pinned) })
+        Self::new(self.map, self.cursor.clone())
     }
 }
 
@@ -92,7 +75,7 @@ impl<K, V, B: Bucket, S> IntoIterator for LockedDHashMap<K, V, B, S> {
     type IntoIter = IntoIter<K, V, B, S>;
 
     fn into_iter(self) -> Self::IntoIter {
-        IntoIter { len: self.len(), slots: self.inner.into_iter() }
+        IntoIter { len: self.len(), slots: self.table.into_entries() }
     }
 }
 

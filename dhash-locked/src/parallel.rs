@@ -1,15 +1,19 @@
 //! Rayon's traits for the map.
 
+#![forbid(unsafe_code)]
+
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
+use dhash_core::DefaultState;
 use dhash_core::bucket::{Bucket, Find};
-use dhash_core::{DHashMap, DefaultState};
 use rayon::iter::plumbing::UnindexedConsumer;
 use rayon::prelude::*;
 
-use crate::slot::{Slot, Wait};
-use crate::{LockedDHashMap, Ref, RefMut};
+use crate::{Iter, IterMut, LockedDHashMap, ReadOnlyView, Ref, RefMut};
+
+/// Enough pieces of a pass for threads to even out their work.
+const PIECES_PER_THREAD: usize = 64;
 
 /// The entries of a map, each locked for reading, from `par_iter`. It sees what
 /// [`iter`](LockedDHashMap::iter) would.
@@ -21,19 +25,19 @@ pub struct ParIter<'a, K, V, B: Bucket, S = DefaultState>(&'a LockedDHashMap<K, 
 #[must_use = "iterators are lazy"]
 pub struct ParIterMut<'a, K, V, B: Bucket, S = DefaultState>(&'a LockedDHashMap<K, V, B, S>);
 
-/// Makes `$name` the parallel iterator of `$source`, yielding what the map's `$lock` gives.
+/// Makes `$name` the parallel iterator of `$source`, yielding what the iterator `$piece` does.
 macro_rules! locking_iterator {
-    ($name:ident, $source:ty, $item:ident, $lock:ident) => {
+    ($name:ident, $source:ty, $item:ident, $piece:ident) => {
         impl<'a, K: Send + Sync, V: Send + Sync, B: Bucket, S: Send + Sync> ParallelIterator
             for $name<'a, K, V, B, S>
         {
             type Item = $item<'a, K, V>;
 
             fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(self, consumer: C) -> C::Result {
-                let (map, pinned) = (self.0, self.0.inner.pin_owned());
-                // SAFETY: the pass is over this map.
-                let lock = |entry| unsafe { map.$lock(entry, Wait::Yes) }.try_unwrap();
-                pinned.par_iter().filter_map(lock).drive_unindexed(consumer)
+                let cursors =
+                    self.0.table.cursors(PIECES_PER_THREAD * rayon::current_num_threads());
+                let entries = |cursor| $piece::new(self.0, cursor);
+                cursors.into_par_iter().flat_map_iter(entries).drive_unindexed(consumer)
             }
         }
 
@@ -56,8 +60,8 @@ macro_rules! locking_iterator {
     };
 }
 
-locking_iterator!(ParIter, &'a LockedDHashMap<K, V, B, S>, Ref, lock_shared);
-locking_iterator!(ParIterMut, &'a mut LockedDHashMap<K, V, B, S>, RefMut, lock_exclusive);
+locking_iterator!(ParIter, &'a LockedDHashMap<K, V, B, S>, Ref, Iter);
+locking_iterator!(ParIterMut, &'a mut LockedDHashMap<K, V, B, S>, RefMut, IterMut);
 
 impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     /// Like [`iter_mut`](Self::iter_mut), on rayon's threads.
@@ -81,6 +85,26 @@ impl<K: Send, V: Send, B: Bucket, S> IntoParallelIterator for LockedDHashMap<K, 
 
     fn into_par_iter(self) -> Self::Iter {
         Vec::from_iter(self).into_par_iter()
+    }
+}
+
+impl<K: Send, V: Send, B: Bucket, S> IntoParallelIterator for ReadOnlyView<K, V, B, S> {
+    type Iter = rayon::vec::IntoIter<(K, V)>;
+    type Item = (K, V);
+
+    fn into_par_iter(self) -> Self::Iter {
+        self.0.into_par_iter()
+    }
+}
+
+impl<'a, K: Send + Sync, V: Send + Sync, B: Bucket, S: Send + Sync> IntoParallelIterator
+    for &'a ReadOnlyView<K, V, B, S>
+{
+    type Iter = ParIter<'a, K, V, B, S>;
+    type Item = Ref<'a, K, V>;
+
+    fn into_par_iter(self) -> Self::Iter {
+        ParIter(&self.0)
     }
 }
 
@@ -114,7 +138,8 @@ where
     S: BuildHasher + Default + Send + Sync,
 {
     fn from_par_iter<I: IntoParallelIterator<Item = (K, V)>>(entries: I) -> Self {
-        let slots = entries.into_par_iter().map(|(key, value)| (key, Slot::full(value)));
-        Self::from_collected(DHashMap::from_par_iter(slots))
+        let mut map = Self::default();
+        map.par_extend(entries);
+        map
     }
 }

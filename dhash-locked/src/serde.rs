@@ -2,39 +2,85 @@
 
 #![forbid(unsafe_code)]
 
+use std::fmt;
 use std::hash::{BuildHasher, Hash};
-use std::time::Duration;
+use std::marker::PhantomData;
+use std::time::{Duration, Instant};
 
-use dhash_core::DHashMap;
 use dhash_core::bucket::{Bucket, Find};
+use dhash_core::locked::LockedTable;
+use serde::de::{MapAccess, Visitor};
 use serde::ser::SerializeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::slot::{ReadLock, Slot, Wait};
+use crate::held::{Attempt, Waiter};
+use crate::lock::Wait;
+use crate::slot::Slot;
 use crate::{LockedDHashMap, Ref, RefMut, TryResult};
 
-/// How long to wait for one lock while holding others, whose writers may be what it waits for.
-const PATIENCE: Duration = Duration::from_millis(10);
+/// The most entries to reserve room for on the strength of a length that the input claims.
+pub(crate) const MAX_TRUSTED_LEN: usize = 1024;
 
-/// Locks all the full slots for reading. It cannot deadlock with another thread: when one lock is
-/// slow to come, it lets go of the others and starts again with that one.
-fn lock_all<'g, K, V>(slots: &mut [(&'g K, &'g Slot<V>)]) -> Vec<(&'g K, ReadLock<'g, V>)> {
-    let mut locks = Vec::with_capacity(slots.len());
-    let mut next = 0;
-    while let Some(&(key, slot)) = slots.get(next) {
-        match slot.read(if locks.is_empty() { Wait::Yes } else { Wait::AtMost(PATIENCE) }) {
-            TryResult::Present(lock) => locks.push((key, lock)),
-            TryResult::Absent => {}
-            TryResult::Locked => {
-                locks.clear();
-                slots[..=next].rotate_right(1);
-                next = 0;
-                continue;
+/// How long to wait at first for one lock while holding others, which its holder may need.
+const FIRST_PATIENCE: Duration = Duration::from_millis(10);
+
+/// In which order to take the locks.
+#[derive(Clone, Copy)]
+enum Order {
+    /// All that are free, and then the others. Writers that finish cannot take another entry.
+    FreeFirst,
+    /// That of every pass, so that no pass which keeps its earlier entries is in the way.
+    Pass,
+}
+
+impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
+    /// Locks all the entries of one pass for reading.
+    ///
+    /// It cannot deadlock with another thread: when one lock is slow to come, it lets go of the
+    /// others and starts again. If that lock stays busy even then, its holder was slow and not
+    /// stuck, so the next attempt is more patient.
+    pub(crate) fn lock_all(&self) -> Vec<Ref<'_, K, V>> {
+        let (mut patience, mut order) = (FIRST_PATIENCE, Order::FreeFirst);
+        loop {
+            let slow = match self.try_lock_all(order, patience) {
+                Ok(locks) => return locks,
+                Err(slow) => slow,
+            };
+            let gave_way = Instant::now();
+            drop(slow.acquire::<false>(Wait::Yes));
+            patience += 2 * gave_way.elapsed();
+            order = match order {
+                Order::FreeFirst => Order::Pass,
+                Order::Pass => Order::FreeFirst,
+            };
+        }
+    }
+
+    fn try_lock_all(
+        &self,
+        order: Order,
+        patience: Duration,
+    ) -> Result<Vec<Ref<'_, K, V>>, Waiter<'_, K, V>> {
+        let (mut locks, mut busy) = (Vec::with_capacity(self.len()), Vec::new());
+        let mut cursor = self.table.cursor();
+        loop {
+            while let Some(attempt) = self.attempt_next(&mut cursor) {
+                match attempt {
+                    Attempt::Taken(held) => locks.push(Ref(held)),
+                    Attempt::Busy(waiter) => busy.push(waiter),
+                }
+                if matches!(order, Order::Pass) && !busy.is_empty() {
+                    break;
+                }
+            }
+            let Some(waiter) = busy.pop() else { return Ok(locks) };
+            match waiter.acquire(Wait::Until(Instant::now() + patience)) {
+                TryResult::Present(held) => locks.push(Ref(held)),
+                TryResult::Absent => {}
+                TryResult::Locked => return Err(waiter),
             }
         }
-        next += 1;
     }
-    locks
 }
 
 /// Writes the entries that one pass sees, and neither the hasher nor the settings.
@@ -43,11 +89,10 @@ fn lock_all<'g, K, V>(slots: &mut [(&'g K, &'g Slot<V>)]) -> Vec<(&'g K, ReadLoc
 /// begins, and unlocks each as it is written. Writers of those keys wait meanwhile.
 impl<K: Serialize, V: Serialize, B: Bucket, S> Serialize for LockedDHashMap<K, V, B, S> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        let pinned = self.inner.pin();
-        let locks = lock_all(&mut Vec::from_iter(pinned.iter()));
-        let mut map = serializer.serialize_map(Some(locks.len()))?;
-        for (key, lock) in locks {
-            map.serialize_entry(key, lock.value())?;
+        let entries = self.lock_all();
+        let mut map = serializer.serialize_map(Some(entries.len()))?;
+        for entry in entries {
+            map.serialize_entry(entry.key(), entry.value())?;
         }
         map.end()
     }
@@ -62,7 +107,41 @@ where
     S: BuildHasher + Default,
 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        DHashMap::deserialize(deserializer).map(Self::from_collected)
+        deserializer.deserialize_map(Filling::<Self>(PhantomData))
+    }
+}
+
+struct Filling<T>(PhantomData<T>);
+
+impl<'de, K, V, B, S> Visitor<'de> for Filling<LockedDHashMap<K, V, B, S>>
+where
+    K: Deserialize<'de> + Hash + Eq,
+    V: Deserialize<'de>,
+    B: Find<K, K>,
+    S: BuildHasher + Default,
+{
+    type Value = LockedDHashMap<K, V, B, S>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a map")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut input: A) -> Result<Self::Value, A::Error> {
+        LockedDHashMap::read_entries(input.size_hint(), || input.next_entry())
+    }
+}
+
+impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher + Default> LockedDHashMap<K, V, B, S> {
+    /// Makes a map of what `next` returns. `claim` is the length that the input claims to have.
+    pub(crate) fn read_entries<E>(
+        claim: Option<usize>,
+        mut next: impl FnMut() -> Result<Option<(K, V)>, E>,
+    ) -> Result<Self, E> {
+        let room = claim.unwrap_or(0).min(MAX_TRUSTED_LEN);
+        let mut outcome = Ok(());
+        let entries = std::iter::from_fn(|| next().map_err(|it| outcome = Err(it)).ok().flatten());
+        let map = Self::from_table(LockedTable::with_room_for(room, S::default())).filled(entries);
+        outcome.map(|()| map)
     }
 }
 

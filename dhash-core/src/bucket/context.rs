@@ -2,11 +2,12 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::ops::Deref;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
 use crate::memory::Deferred;
-use crate::node::{NodePtr, NodeRef};
+use crate::node::{KeyLender, NodePtr, NodeRef};
 use crate::reclaim::{CacheRef, Collector, Writer};
 
 /// Names one table of a map.
@@ -32,6 +33,8 @@ pub(crate) struct TableHeader<Shared> {
     pub(crate) id: TableId,
     pub(crate) shared: NonNull<Shared>,
     pub(crate) collector: NonNull<Collector>,
+    /// Only a locked map has one.
+    pub(crate) lender: Option<&'static KeyLender>,
 }
 
 /// Proof that a guard is held for `'g`, and access to the map around a bucket. Usually
@@ -85,6 +88,17 @@ impl<'g, K, L, Shared> BucketContext<'g, K, L, Shared> {
         unsafe { NodeRef::new(ptr) }
     }
 
+    /// The key of a node of this map, or `None` if a locked map has given the key to its remover.
+    /// That thread waits while the result lives. See [`BORROWS_KEYS`](super::Bucket::BORROWS_KEYS).
+    #[must_use]
+    #[inline]
+    pub fn borrow_key(self, node: NodeRef<'g, K, L>) -> Option<KeyRef<'g, K, L>> {
+        let lender = self.table.lender;
+        // SAFETY: the node is allocated for `'g`, and buckets keep each map's nodes apart.
+        let is_there = lender.is_none_or(|it| unsafe { (it.borrow)(node.as_ptr().address()) });
+        is_there.then(|| KeyRef { node, lender })
+    }
+
     /// Calls `free(ptr)` once every call now running on this map has ended, on any thread and
     /// at the latest when the map is dropped. For a bucket's own memory, never for a node.
     ///
@@ -102,6 +116,37 @@ impl<'g, K, L, Shared> BucketContext<'g, K, L, Shared> {
                 None => collector.begin_write().writer().retire_other(garbage),
             }
         }
+    }
+}
+
+/// A key that stays in its node for as long as this lives, from [`BucketContext::borrow_key`].
+pub struct KeyRef<'g, K, L> {
+    node: NodeRef<'g, K, L>,
+    lender: Option<&'static KeyLender>,
+}
+
+impl<K, L> Deref for KeyRef<'_, K, L> {
+    type Target = K;
+
+    #[inline]
+    fn deref(&self) -> &K {
+        self.node.key()
+    }
+}
+
+impl<K, L> Drop for KeyRef<'_, K, L> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(lender) = self.lender {
+            // SAFETY: this value stands for one borrow, and the node is allocated for `'g`.
+            unsafe { (lender.give_back)(self.node.as_ptr().address()) };
+        }
+    }
+}
+
+impl<K, L> fmt::Debug for KeyRef<'_, K, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("KeyRef").field(&self.node).finish()
     }
 }
 

@@ -27,8 +27,8 @@
 //! - A node is linked in one bucket at a time, and never returns to a table it has left.
 //! - A node's [`hash`](NodeRef::hash) changes only while it is linked nowhere.
 //!
-//! A bucket that sets [`Bucket::SHARES_NODES`] gives up the last three promises in part, in return
-//! for cheaper rebuilds.
+//! A bucket can ask for weaker promises in return for speed. [`Bucket::SHARES_NODES`] lets a node
+//! be in two tables at once, and [`Bucket::BORROWS_KEYS`] lets a key leave its node early.
 
 mod context;
 mod progress;
@@ -36,7 +36,7 @@ mod progress;
 pub use crate::node::{NodePtr, NodeRef};
 pub use crate::thread::{Current, PerThread};
 pub(crate) use context::TableHeader;
-pub use context::{BucketContext, TableId};
+pub use context::{BucketContext, KeyRef, TableId};
 pub use progress::{Guarantees, Progress};
 
 use std::ops::ControlFlow;
@@ -112,6 +112,19 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     /// Whether [`insert`](Store::insert) always links a node with an atomic read-modify-write,
     /// such as a compare-and-swap. On some processors that saves the map a fence.
     const LINKS_WITH_RMW: bool = false;
+
+    /// Whether the bucket reads stored keys only through [`BucketContext::borrow_key`]. It may still
+    /// call [`key`](NodeRef::key) anywhere in [`Find::find`], which a locked map then never calls,
+    /// and on the node that [`Store::insert`] has been given.
+    ///
+    /// A locked map gives a removed key to its remover. If this is set, the remover waits only for
+    /// those who have borrowed that key. Otherwise it waits for every call that is running in the
+    /// map, which takes microseconds at best. The setting makes no difference to a lock-free map.
+    ///
+    /// `borrow_key` fails only for a node that does not count. Unless the bucket
+    /// [shares nodes](Self::SHARES_NODES), that node is no longer linked either, so a search that
+    /// needs its key to go on can start again.
+    const BORROWS_KEYS: bool = false;
 
     /// Makes an empty bucket. Its `Drop` frees the bucket's own memory and no node; the nodes
     /// still linked are then still allocated.
@@ -265,6 +278,29 @@ pub unsafe trait Find<K, Q: ?Sized>: Store<K> {
         cx: Context<'g, K, Self>,
         accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
     ) -> Option<T>;
+
+    /// Like [`find`](Self::find), but it may offer nodes with other keys too. A locked map searches
+    /// with this, and compares the keys itself.
+    ///
+    /// If the bucket sets [`BORROWS_KEYS`](Bucket::BORROWS_KEYS), the default offers every node.
+    #[inline]
+    fn find_candidates<'g, T>(
+        &'g self,
+        hash: u64,
+        key: &Q,
+        cx: Context<'g, K, Self>,
+        mut accept: impl FnMut(Node<'g, K, Self>) -> Option<T>,
+    ) -> Option<T> {
+        if !Self::BORROWS_KEYS {
+            return self.find(hash, key, cx, accept);
+        }
+        let mut found = None;
+        let _ = self.try_for_each(cx, |node| {
+            found = accept(node);
+            if found.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        found
+    }
 }
 
 /// What becomes of a node after [`Store::delete`]. Treat a flag that you do not know as

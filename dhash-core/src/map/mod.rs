@@ -116,6 +116,15 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
         Self { raw }
     }
 
+    #[inline(always)]
+    pub(crate) fn raw(&self) -> &RawMap<K, V, B, S> {
+        &self.raw
+    }
+
+    pub(crate) fn raw_mut(&mut self) -> &mut RawMap<K, V, B, S> {
+        &mut self.raw
+    }
+
     #[track_caller]
     pub(crate) fn sized(size: Size, state: S) -> Self {
         Builder::<DHashMap<K, V, B>, S>::new(size, state).build()

@@ -23,6 +23,19 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> DHashMap<K, V, B, S> {
     }
 }
 
+impl<K, V, B: Bucket, S: Clone> DHashMap<K, V, B, S> {
+    /// Makes an empty map with this one's hasher, settings and callback, and room for its entries.
+    pub(crate) fn clone_empty(&self) -> Self {
+        let (guarded, settings) = (self.raw.guarded(), self.raw.settings);
+        let size = match settings.auto_resize {
+            true => Size::Hint(self.len()),
+            false => Size::Buckets(guarded.pinned().buckets()),
+        };
+        let (state, callback) = (guarded.pinned().hasher().clone(), self.raw.on_rebuild.clone());
+        Self::from_raw(allocated(RawMap::new(size, state, settings, callback)))
+    }
+}
+
 impl<K, V, B: Bucket, S: Default> Default for DHashMap<K, V, B, S> {
     fn default() -> Self {
         Self::with_hasher(S::default())
@@ -57,14 +70,8 @@ where
     S: BuildHasher + Clone,
 {
     fn clone(&self) -> Self {
-        let (source, settings) = (self.pin(), self.raw.settings);
-        let size = match settings.auto_resize {
-            true => Size::Hint(self.len()),
-            false => Size::Buckets(source.raw.pinned().buckets()),
-        };
-        let (state, callback) = (source.raw.pinned().hasher().clone(), self.raw.on_rebuild.clone());
-        let mut copy = Self::from_raw(allocated(RawMap::new(size, state, settings, callback)));
-        copy.fill(source.iter().map(|(key, value)| (key.clone(), value.clone())));
+        let mut copy = self.clone_empty();
+        copy.fill(self.pin().iter().map(|(key, value)| (key.clone(), value.clone())));
         copy
     }
 }

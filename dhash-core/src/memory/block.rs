@@ -1,6 +1,7 @@
 //! One allocation of a pool: a header, a bitmap of its free cells, and the cells.
 
 use std::alloc::{self, Layout};
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicI32, AtomicU32};
 
@@ -22,6 +23,8 @@ const WORTH_SEARCHING: usize = 32;
 pub(super) struct Header {
     cells: NonNull<u8>,
     layout: Layout,
+    /// The number of blocks that the pool had made before this one.
+    serial: u64,
     count: u32,
     /// The words that have a free cell, and those that have only free cells. Counting words spares
     /// most calls an atomic operation. Both lag behind the bitmap, and so can be negative.
@@ -57,7 +60,7 @@ impl Run {
 
 impl Block {
     /// Makes a block of `wanted` free cells, or of as many as fill a huge page.
-    pub(super) fn new(kind: Kind, cell: Layout, wanted: usize) -> Self {
+    pub(super) fn new(kind: Kind, cell: Layout, wanted: usize, serial: u64) -> Self {
         let cell_align = cell.align().max(if wanted >= WORD { CACHE_LINE } else { 1 });
         let offset = |count: usize| {
             let bitmap = count.div_ceil(WORD) * size_of::<AtomicU64>();
@@ -84,6 +87,7 @@ impl Block {
             start.cast().write(Header {
                 cells,
                 layout,
+                serial,
                 count: count as u32,
                 open_words,
                 free_words,
@@ -133,6 +137,12 @@ impl Block {
         self.0.addr().get()
     }
 
+    #[inline]
+    pub(super) fn serial(self) -> u64 {
+        self.header().serial
+    }
+
+    #[inline]
     pub(super) fn spans(self, address: usize) -> bool {
         address.wrapping_sub(self.address()) < self.header().layout.size()
     }
@@ -169,6 +179,21 @@ impl Block {
     pub(super) fn index_of(self, address: usize, size: usize) -> Option<usize> {
         let offset = address.wrapping_sub(self.header().cells.addr().get());
         (offset < self.count() * size).then(|| offset / size)
+    }
+
+    /// The addresses that the cells take up.
+    #[inline]
+    pub(super) fn cell_addresses(self, size: usize) -> Range<usize> {
+        let start = self.header().cells.addr().get();
+        start..start + self.count() * size
+    }
+
+    /// The indices of the cells that begin at one of these addresses.
+    #[inline]
+    pub(super) fn cells_among(self, addresses: &Range<usize>, size: usize) -> Range<usize> {
+        let Range { start, end } = self.cell_addresses(size);
+        let index = |address: usize| (address.min(end).saturating_sub(start)).div_ceil(size);
+        index(addresses.start)..index(addresses.end)
     }
 
     /// The cells of a word that have been handed out, and so may hold entries.

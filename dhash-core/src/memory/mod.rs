@@ -8,12 +8,14 @@ mod block;
 mod cursor;
 mod directory;
 mod free_list;
+mod ordered;
 mod pool;
 
 pub(crate) use aligned_box::AlignedBox;
 pub(crate) use array::Array;
 pub(crate) use cursor::Cursor;
 pub(crate) use free_list::{FreeList, Supply};
+pub use ordered::OrderedCursor;
 pub(crate) use pool::Pool;
 
 use crate::sync::AtomicPtr;

@@ -6,11 +6,11 @@
 
 use std::alloc::Layout;
 use std::ptr::NonNull;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use super::block::{Block, Run, WORD};
 use super::directory::{Directory, place_for, position};
-use super::{Cursor, Deferred, Kind};
+use super::{Cursor, Deferred, Kind, OrderedCursor};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::uncounted::AtomicPtr;
 
@@ -24,6 +24,8 @@ pub(crate) struct Pool {
     directory: AtomicPtr<Directory>,
     /// The address of the block that was taken from last. Only a hint.
     current: AtomicUsize,
+    /// The number of blocks that have been made.
+    made: AtomicU64,
     size: usize,
     align_bits: u8,
     kind: Kind,
@@ -38,6 +40,7 @@ impl Pool {
         Self {
             directory: AtomicPtr::default(),
             current: AtomicUsize::new(0),
+            made: AtomicU64::new(0),
             size: cell.size(),
             align_bits: cell.align().trailing_zeros() as u8,
             kind,
@@ -73,6 +76,44 @@ impl Pool {
         unsafe { Cursor::new(self.blocks().1, start, self.size) }
     }
 
+    /// A cursor over the cells in use, from the lowest address up.
+    #[inline]
+    pub(crate) fn ordered_cursor(&self) -> OrderedCursor {
+        // A cell that was taken before this load is in a block that was counted before it.
+        OrderedCursor::new(self.made.load(Relaxed))
+    }
+
+    /// About `count` cursors that together yield what one [ordered](Self::ordered_cursor) would.
+    ///
+    /// # Safety
+    ///
+    /// See the type.
+    pub(crate) unsafe fn ordered_cursors(&self, count: usize) -> Vec<OrderedCursor> {
+        // SAFETY: the caller's promise.
+        self.ordered_cursor().split(unsafe { self.blocks() }.1, self.size, count)
+    }
+
+    /// Moves `cursor` on to the first cell for which `select` returns `Some`.
+    ///
+    /// # Safety
+    ///
+    /// See the type. `size` is the size of a cell, which the caller knows as a constant.
+    #[inline(always)]
+    pub(crate) unsafe fn advance<T>(
+        &self,
+        cursor: &mut OrderedCursor,
+        size: usize,
+        select: impl FnMut(NonNull<u8>) -> Option<T>,
+    ) -> Option<T> {
+        // SAFETY: the caller's promise.
+        cursor.find_map(unsafe { self.blocks() }.1, size, select)
+    }
+
+    /// Whether the pool has never handed out a cell.
+    pub(crate) fn is_unused(&mut self) -> bool {
+        *self.made.get_mut() == 0
+    }
+
     /// Takes at least one cell.
     ///
     /// # Safety
@@ -102,7 +143,8 @@ impl Pool {
         let first = (FIRST_BYTES / self.size).clamp(1, if self.kind == Kind::Node { 8 } else { 5 });
         let wanted = (capacity / 4).max(capacity.min(DOUBLES_UP_TO)).max(first);
         let cell = Layout::from_size_align(self.size, 1 << self.align_bits);
-        let new = Block::new(self.kind, cell.expect("it was a layout"), wanted);
+        let serial = self.made.fetch_add(1, Relaxed);
+        let new = Block::new(self.kind, cell.expect("it was a layout"), wanted, serial);
         loop {
             // SAFETY: the caller's promise.
             let (directory, blocks) = unsafe { self.blocks() };

@@ -1,5 +1,6 @@
 //! Nodes: one allocation for a state word, a cached hash, a bucket's link, a key and a value.
 
+mod lock;
 mod parts;
 mod state;
 mod values;
@@ -15,6 +16,8 @@ use crate::memory::Kind;
 use crate::reclaim::Writer;
 use crate::sync::{AtomicU64, CHECKED, Ordering};
 
+pub use lock::EntryLock;
+pub(crate) use lock::{KeyLender, LockedNodes};
 pub(crate) use parts::Parts;
 pub(crate) use state::{AtomicState, Killed, State};
 pub(crate) use values::Values;
@@ -64,6 +67,11 @@ impl<L> NodePtr<L> {
     #[inline]
     pub fn as_raw(self) -> *mut u8 {
         self.0.as_ptr().cast()
+    }
+
+    #[inline]
+    pub(crate) fn address(self) -> NonNull<u8> {
+        self.0.cast()
     }
 
     /// The inverse of [`as_raw`](Self::as_raw). `None` for null.
@@ -131,6 +139,18 @@ impl<'g, K, L> NodeRef<'g, K, L> {
         }
     }
 
+    /// The inverse of [`key_ptr`](Self::key_ptr).
+    ///
+    /// # Safety
+    ///
+    /// As for [`new`](Self::new).
+    #[inline]
+    pub(crate) unsafe fn of_key(key: NonNull<K>) -> Self {
+        let offset = std::mem::offset_of!(Fields<K, (), L>, key);
+        // SAFETY: the caller's promise.
+        unsafe { Self::new(NodePtr(key.byte_sub(offset).cast())) }
+    }
+
     /// Moves the key and the link out, after which the cell is free.
     ///
     /// # Safety
@@ -166,11 +186,13 @@ impl<'g, K, L> NodeRef<'g, K, L> {
         self.hash_word().load(Ordering::Acquire)
     }
 
-    /// The key.
+    /// The key. A bucket that sets [`BORROWS_KEYS`](crate::bucket::Bucket::BORROWS_KEYS) may call
+    /// this only where that says.
     #[must_use]
     #[inline]
     pub fn key(&self) -> &K {
-        // SAFETY: the key is dropped only with the node.
+        // SAFETY: the key is dropped with the node, or leaves it after a grace period, unless the
+        // bucket has promised to borrow it.
         unsafe { self.key_ptr().as_ref() }
     }
 

@@ -167,6 +167,13 @@ impl AtomicState {
         }
     }
 
+    /// Removes an entry that still has its first value, unless a mover holds it.
+    #[inline]
+    pub(crate) fn kill_unless_moving(&self) -> Option<Killed> {
+        self.exchange(State::LIVE, Self::killed(State::LIVE)).ok()?;
+        Some(Killed { last: State::LIVE, owns_node: true })
+    }
+
     #[cold]
     fn kill_contended(&self) -> Option<Killed> {
         // Only the old bit is used, so x86 has an instruction for this and needs no loop.

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use super::place::Place;
 use super::protocol::Found;
 use super::{Pinned, RawMap};
-use crate::bucket::{Find, NodeRef};
+use crate::bucket::{Find, Node, NodeRef};
 use crate::memory::AlignedBox;
 use crate::node::{Parts, State};
 use crate::reclaim::Writer;
@@ -20,10 +20,26 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> RawMap<K, V, B, S> {
     /// Inserts the entries in order. If the source panics, those that it has yielded are in.
     ///
     /// It borrows the box and not the map, since buckets reach the map through their table.
-    pub(crate) fn fill(this: &mut AlignedBox<Self>, mut entries: impl Iterator<Item = (K, V)>) {
+    pub(crate) fn fill(this: &mut AlignedBox<Self>, entries: impl Iterator<Item = (K, V)>) {
+        let insert = |map: Pinned<'_, K, V, B, S>, key, value| _ = map.insert(key, value);
+        // SAFETY: the exclusive borrow keeps every other call away.
+        unsafe { this.fill_unshared::<false>(entries, &insert) };
+    }
+
+    /// Passes to `insert` each entry that meets a rebuild, and if the map is `LOCKED`, each whose
+    /// key is there already.
+    ///
+    /// # Safety
+    ///
+    /// Nothing but `insert` uses the map meanwhile.
+    pub(super) unsafe fn fill_unshared<const LOCKED: bool>(
+        &self,
+        mut entries: impl Iterator<Item = (K, V)>,
+        insert: &impl Fn(Pinned<'_, K, V, B, S>, K, V),
+    ) {
         let mut batch = Vec::new();
         loop {
-            let (guarded, mut panic) = (this.guarded(), FirstPanic::default());
+            let (guarded, mut panic) = (self.guarded(), FirstPanic::default());
             let map = guarded.pinned();
             let table = map.root();
             panic.catch(|| {
@@ -37,8 +53,8 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> RawMap<K, V, B, S> {
             let mut rest =
                 batch.drain(..).map(|(key, value, hash)| (key, value, Place { table, hash }));
             while rest.len() > 0 {
-                // SAFETY: the exclusive borrow keeps every other call away.
-                unsafe { map.insert_unshared(&mut rest) };
+                // SAFETY: the caller's promise.
+                unsafe { map.insert_unshared::<LOCKED>(&mut rest, insert) };
             }
             panic.resume();
             if is_last {
@@ -54,17 +70,19 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     /// # Safety
     ///
     /// The map is not shared.
-    unsafe fn insert_unshared<'a>(
+    unsafe fn insert_unshared<'a, const LOCKED: bool>(
         &'a self,
         entries: &mut impl Iterator<Item = (K, V, Place<'a, B, S>)>,
+        insert: &impl Fn(Pinned<'_, K, V, B, S>, K, V),
     ) {
         let write = self.begin_write();
         let writer = write.writer();
         for (key, value, place) in entries {
-            if place.table.migration().is_some() {
+            if place.table.migration().is_some()
+                || LOCKED && self.find_live::<K, true>(place, &key).is_some()
+            {
                 drop(write);
-                self.insert(key, value);
-                return;
+                return insert(*self, key, value);
             }
             // SAFETY: the caller's promise.
             match unsafe { self.link_unshared(key, value, place, writer) } {
@@ -78,30 +96,37 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
                         return self.check_limits(place, length, Some(len));
                     }
                 }
-                Err((rival, value)) => {
+                Err((rival, node)) => {
+                    // SAFETY: the node has its first value, and was never linked.
+                    let value = unsafe {
+                        // A locked map comes here only if `Eq` lies. Its nodes keep their values.
+                        let value = (!LOCKED).then(|| node.take_value(State::LIVE));
+                        Parts::<K, V, B>::retire_node(node, writer);
+                        value
+                    };
                     write.finish();
-                    return drop(self.overwrite(rival, value));
+                    return drop(value.map(|value| self.overwrite(rival, value)));
                 }
             }
         }
         write.finish();
     }
 
-    /// Returns the bucket's length, or else the key's entry and `value`.
+    /// Returns the bucket's length, or else the key's entry and the node that was turned away.
     ///
     /// # Safety
     ///
     /// The map is not shared, and `place` is in its only table.
     #[inline(always)]
+    #[expect(clippy::type_complexity, reason = "an alias would hide the two outcomes")]
     unsafe fn link_unshared<'a>(
         &'a self,
         key: K,
         value: V,
         place: Place<'a, B, S>,
         writer: Writer<'_>,
-    ) -> Result<usize, (Found<'a, K, B>, V)> {
-        // SAFETY: the caller's promise. The node is this map's, and is retired only if it was
-        // never linked.
+    ) -> Result<usize, (Found<'a, K, B>, Node<'a, K, B>)> {
+        // SAFETY: the caller's promise. The node is this map's.
         unsafe {
             let node = NodeRef::create::<V>(key, writer);
             node.put_value(value, writer);
@@ -112,10 +137,8 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             let outcome = or_repair(insert, || self.abandon(node, writer));
             outcome.inspect(|_| node.state().store(State::LIVE)).map_err(|rival| {
                 node.state().store(State::REJECTED);
-                let value = node.take_value(State::LIVE);
-                Parts::<K, V, B>::retire_node(node, writer);
                 let rival = self.outlive(rival);
-                (Found { node: rival, state: rival.state().load() }, value)
+                (Found { node: rival, state: rival.state().load() }, node)
             })
         }
     }

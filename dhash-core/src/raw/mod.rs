@@ -4,13 +4,15 @@
 //! [`place`], [`recovery`] and [`visits`] at its side. The other modules build on it: [`ops`] the
 //! everyday operations, [`mover`] the carrying of a rebuild's work, [`control`] the starting of
 //! rebuilds, [`upkeep`] the automatic ones, [`defence`] those against floods, [`walk`] and
-//! [`owned_walk`] iteration, [`batch`] pipelined lookups, [`fill`] bulk inserts, and [`teardown`] the end.
+//! [`owned_walk`] iteration, [`batch`] pipelined lookups, [`fill`] bulk inserts, [`locked`] the
+//! operations of a locked map, and [`teardown`] the end.
 
 mod batch;
 mod control;
 mod defence;
 mod fill;
 mod handover;
+pub mod locked;
 mod mover;
 mod ops;
 mod owned_walk;
@@ -133,6 +135,7 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
                 id: TableId { address: 0, generation: 0 },
                 shared: NonNull::new_unchecked((&raw mut (*raw).shared).cast()),
                 collector: NonNull::new_unchecked(&raw mut (*raw).collector),
+                lender: None,
             }
         };
         let table = Table::new(array, function, header, limits, Defences::default());

@@ -104,7 +104,9 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let is_whole = self.gather(table, buckets, *budget, migration.rehashes, nodes);
         self.find_destinations(table, migration, nodes);
         *budget -= nodes.len();
-        if B::SHARES_NODES && is_whole && !chunk.has_transient.load(Ordering::Relaxed) {
+        // A hand-over can leave a dead node linked, where such a bucket would read its key.
+        let may_share = B::SHARES_NODES && (B::BORROWS_KEYS || table.header.lender.is_none());
+        if may_share && is_whole && !chunk.has_transient.load(Ordering::Relaxed) {
             self.hand_over(nodes, migration, index);
         } else {
             nodes.iter().for_each(|&node| self.move_node(node, table, migration, index));
@@ -182,8 +184,9 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let (list, mut kept) = (nodes.as_mut_slice(), 0);
         for index in 0..list.len() {
             let node = list[index].0;
-            if reject_if_pending(node, table).is_live() {
-                let next = Place { table, hash: node.hash() }.next(migration, node.key());
+            if reject_if_pending(node, table).is_live()
+                && let Some(next) = self.destination(node, table, migration)
+            {
                 prefetch_to_write(next.bucket());
                 list[kept] = (node, next.hash);
                 kept += 1;
@@ -195,6 +198,21 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             for &(_, hash) in nodes.iter() {
                 successor.bucket(hash).prefetch(hash, self.context(successor));
             }
+        }
+    }
+
+    /// A node's place in the successor. `None` if that depends on a key which has been removed.
+    #[inline(always)]
+    pub(super) fn destination<'a>(
+        &'a self,
+        node: Node<'a, K, B>,
+        table: &'a Table<B, S>,
+        migration: &'a Migration<B, S>,
+    ) -> Option<Place<'a, B, S>> {
+        let successor = migration.successor();
+        match migration.rehashes {
+            true => Some(Place::of(successor, &*self.context(table).borrow_key(node)?)),
+            false => Some(Place { table: successor, hash: node.hash() }),
         }
     }
 

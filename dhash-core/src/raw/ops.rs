@@ -91,7 +91,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
             Search::Miss(_) => return None,
             Search::Rebuilding => {
                 cold_path();
-                self.lookup_rebuilding(key)?
+                self.lookup_rebuilding::<Q, false>(key)?
             }
         };
         Some(self.entry(found.node, found.state))
@@ -109,19 +109,19 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
             Search::Miss(place) => Err(Some(place)),
             Search::Rebuilding => {
                 cold_path();
-                self.lookup_rebuilding(key).ok_or(None)
+                self.lookup_rebuilding::<Q, false>(key).ok_or(None)
             }
         }
     }
 
     /// It takes the map by value, so that the caller's can stay in a register.
     #[inline(never)]
-    fn lookup_rebuilding<Q>(self, key: &Q) -> Option<Found<'g, K, B>>
+    pub(super) fn lookup_rebuilding<Q, const LOCKED: bool>(self, key: &Q) -> Option<Found<'g, K, B>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         B: Find<K, Q>,
     {
-        let found = self.search_all(key);
+        let found = self.search_all::<Q, LOCKED>(key);
         self.after_slow_lookup();
         found.map(|found| Found { node: self.outlive(found.node), state: found.state })
     }
@@ -369,7 +369,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         B: Find<K, K>,
     {
         let writer = write.writer();
-        let link = || self.link_rebuilding(node, &mut route, writer);
+        let link = || self.link_rebuilding::<false>(node, &mut route, writer);
         match attempt.unwrap_or_else(|| or_repair(link, || self.abandon(node, writer))) {
             Ok(Linked { place, length }) => {
                 self.after_insert(write, place, length);

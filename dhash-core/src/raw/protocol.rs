@@ -88,7 +88,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     #[inline(always)]
     pub(super) fn search<'a, Q>(&'a self, key: &Q) -> Search<'a, K, B, S>
     where
-        Q: Hash + ?Sized,
+        Q: Hash + Equivalent<K> + ?Sized,
         B: Find<K, Q>,
     {
         let table = self.root();
@@ -102,10 +102,10 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     #[inline(always)]
     pub(super) fn search_at<'a, Q>(&'a self, at: Place<'a, B, S>, key: &Q) -> Search<'a, K, B, S>
     where
-        Q: ?Sized,
+        Q: Equivalent<K> + ?Sized,
         B: Find<K, Q>,
     {
-        match self.find_live(at, key) {
+        match self.find_live::<Q, false>(at, key) {
             Some(found) => Search::Hit(found),
             // A miss caused by a mover has acquired its delete, and so sees the migration.
             None if at.table.migration().is_none() => Search::Miss(at),
@@ -114,18 +114,45 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     }
 
     #[inline(always)]
-    fn find_live<'a, Q>(&'a self, at: Place<'a, B, S>, key: &Q) -> Option<Found<'a, K, B>>
+    pub(super) fn find_live<'a, Q, const LOCKED: bool>(
+        &'a self,
+        at: Place<'a, B, S>,
+        key: &Q,
+    ) -> Option<Found<'a, K, B>>
     where
-        Q: ?Sized,
+        Q: Equivalent<K> + ?Sized,
         B: Find<K, Q>,
     {
-        let accept = |node: Node<'a, K, B>| Found::if_live(node, node.state().load());
-        at.bucket().find(at.hash, key, self.context(at.table), accept)
+        self.find_in::<Q, LOCKED>(at, key, |node| Found::if_live(node, node.state().load()))
+    }
+
+    /// Searches one bucket. Here and below, `LOCKED` says that keys have to be borrowed.
+    #[inline(always)]
+    fn find_in<'a, Q, const LOCKED: bool>(
+        &'a self,
+        at: Place<'a, B, S>,
+        key: &Q,
+        accept: impl Fn(Node<'a, K, B>) -> Option<Found<'a, K, B>>,
+    ) -> Option<Found<'a, K, B>>
+    where
+        Q: Equivalent<K> + ?Sized,
+        B: Find<K, Q>,
+    {
+        let cx = self.context(at.table);
+        if !LOCKED {
+            return at.bucket().find(at.hash, key, cx, accept);
+        }
+        at.bucket().find_candidates(at.hash, key, cx, |node| {
+            if key.equivalent(&*cx.borrow_key(node)?) { accept(node) } else { None }
+        })
     }
 
     /// Searches old bucket, hazard slot and successor, through any number of rebuilds.
     #[inline]
-    pub(super) fn search_all<'a, Q>(&'a self, key: &Q) -> Option<Found<'a, K, B>>
+    pub(super) fn search_all<'a, Q, const LOCKED: bool>(
+        &'a self,
+        key: &Q,
+    ) -> Option<Found<'a, K, B>>
     where
         Q: Hash + Equivalent<K> + ?Sized,
         B: Find<K, Q>,
@@ -135,7 +162,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         let mut at = Place::of(self.root(), key).past_done_chunk(key);
         loop {
             let Some(migration) = at.migration() else {
-                let found = self.find_live(at, key);
+                let found = self.find_live::<Q, LOCKED>(at, key);
                 // As in `search_at`, a miss caused by a mover sees the chunk begun.
                 if found.is_some() || at.migration().is_none() {
                     return found;
@@ -144,7 +171,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             };
             cold_path();
             let accept = |node: Node<'a, K, B>| Found::if_live(node, node.state().load());
-            if let Some(found) = self.search_leaving(at, migration, key, accept) {
+            if let Some(found) = self.search_leaving::<Q, LOCKED>(at, migration, key, accept) {
                 return Some(found);
             }
             at = at.next(migration, key);
@@ -153,7 +180,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     /// Searches a table that is being left: its bucket, then the hazard slot.
     #[inline(never)]
-    fn search_leaving<'a, Q>(
+    fn search_leaving<'a, Q, const LOCKED: bool>(
         &'a self,
         at: Place<'a, B, S>,
         migration: &Migration<B, S>,
@@ -168,10 +195,10 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             return None;
         }
         let (chunk, cx) = (&migration.chunks()[at.chunk(migration)], self.context(at.table));
-        at.bucket().find(at.hash, key, cx, &accept).or_else(|| {
+        self.find_in::<Q, LOCKED>(at, key, &accept).or_else(|| {
             // SAFETY: a node is retired only after it has left the slot.
             let node = unsafe { cx.node(chunk.hazard()?) };
-            if key.equivalent(node.key()) { accept(node) } else { None }
+            if key.equivalent(&*cx.borrow_key(node)?) { accept(node) } else { None }
         })
     }
 
@@ -219,7 +246,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     /// successor, an insert makes sure that the key is not in the table being left and, by
     /// rejecting what is pending there, never will be.
     #[inline(never)]
-    pub(super) fn link_rebuilding<'a>(
+    pub(super) fn link_rebuilding<'a, const LOCKED: bool>(
         &'a self,
         node: Node<'a, K, B>,
         route: &mut Route<'a, B, S>,
@@ -242,7 +269,8 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             // Pairs with the fence before `settle`.
             fence(Ordering::SeqCst);
             let accept = |rival| Found::if_live(rival, reject_if_pending(rival, at.table));
-            if let Some(rival) = self.search_leaving(at, migration, node.key(), accept) {
+            if let Some(rival) = self.search_leaving::<K, LOCKED>(at, migration, node.key(), accept)
+            {
                 return Err(rival);
             }
             at = at.next(migration, node.key());

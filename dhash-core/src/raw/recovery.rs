@@ -3,7 +3,6 @@
 use std::hash::{BuildHasher, Hash};
 
 use super::Pinned;
-use super::place::Place;
 use crate::bucket::{Node, Store};
 use crate::node::{Parts, State};
 use crate::reclaim::Writer;
@@ -53,9 +52,8 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             // `for_each` may pass over a dead node.
             keeps_hash |= !node.state().load().is_live();
         }
-        let at = Place { table, hash: node.hash() };
-        let hash = if keeps_hash { at.hash } else { at.next(migration, node.key()).hash };
-        self.relink(node, hash, migration, chunk);
+        let next = if keeps_hash { None } else { self.destination(node, table, migration) };
+        self.relink(node, next.map_or(node.hash(), |next| next.hash), migration, chunk);
         self.end_move(node, table, chunk);
     }
 }

@@ -44,20 +44,16 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
                 }
             }
         }
-        let mut freed = Freed::default();
+        let (mut freed, drop_parts) = (Freed::default(), self.collector.drop_parts());
         // SAFETY: `&mut self` means that no guard exists. This runs once, and the map is not
         // used afterwards but for its pools. With the buckets and their shared state gone, no
         // node is held back, and only those that await their first value are postponed.
         unsafe {
             panic.catch(|| free::<B, S>(root.cast()));
-            Bag { parts: Vec::new(), others }.run(Parts::<K, V, B>::drop_all, &mut freed, panic);
+            Bag { parts: Vec::new(), others }.run(drop_parts, &mut freed, panic);
             panic.catch(|| ManuallyDrop::drop(&mut self.shared));
             for _ in 0..2 {
-                Bag { parts, others: Vec::new() }.run(
-                    Parts::<K, V, B>::drop_all,
-                    &mut freed,
-                    panic,
-                );
+                Bag { parts, others: Vec::new() }.run(drop_parts, &mut freed, panic);
                 parts = std::mem::take(&mut freed.postponed);
             }
         }

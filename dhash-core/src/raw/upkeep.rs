@@ -22,12 +22,17 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     #[inline(always)]
     pub(super) fn after_insert(&self, write: Write<'_>, place: Place<'_, B, S>, length: usize) {
+        self.count_insert(write, place, length);
+        self.share_rebuild();
+    }
+
+    #[inline(always)]
+    pub(super) fn count_insert(&self, write: Write<'_>, place: Place<'_, B, S>, length: usize) {
         let len = write.writer().count(1, |len| place.table.limits.headroom(len));
         write.finish();
         if len.is_some() || length > place.table.limits.inspect_above.load(Relaxed) {
             self.check_limits(place, length, len);
         }
-        self.share_rebuild();
     }
 
     /// Follows an insert into a bucket of this `length`. The map's `len` is known now and then.
@@ -58,7 +63,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     /// Does a writer's share of any rebuild that is under way.
     #[inline(always)]
-    fn share_rebuild(&self) {
+    pub(super) fn share_rebuild(&self) {
         if self.root().migration().is_some() {
             self.carry_piece();
         }

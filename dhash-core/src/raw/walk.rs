@@ -121,8 +121,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
             self.after_write(write);
         }
         if has_removed {
-            self.shrink_after_pass();
-            self.collector.hand_over();
+            self.after_removals();
         }
     }
 
@@ -145,8 +144,9 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         None
     }
 
-    /// A pass over the whole map can afford to finish the shrinking that it calls for.
-    fn shrink_after_pass(&self) {
+    /// A pass over the whole map can afford to finish the shrinking that it calls for, and to
+    /// have its garbage dropped soon.
+    pub(super) fn after_removals(&self) {
         for _ in 0..2 {
             if self.collector.recount() < self.root().limits.shrink_below.load(Relaxed) {
                 self.shrink();
@@ -155,5 +155,6 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
                 self.help(usize::MAX);
             }
         }
+        self.collector.hand_over();
     }
 }

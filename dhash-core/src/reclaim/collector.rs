@@ -92,6 +92,17 @@ impl Collector {
         &self.pools[Kind::Node as usize]
     }
 
+    pub(crate) fn drop_parts(&self) -> DropParts {
+        self.drop_parts
+    }
+
+    /// Panics if the map has cells in use, which the new function may not fit.
+    #[track_caller]
+    pub(crate) fn set_drop_parts(&mut self, drop_parts: DropParts) {
+        assert!(self.pools.iter_mut().all(Pool::is_unused), "only a new map can be wrapped");
+        self.drop_parts = drop_parts;
+    }
+
     #[inline(always)]
     pub(super) fn more(&self) -> Option<&MoreCaches> {
         // SAFETY: the collector owns it. Acquire pairs with `MoreCaches::get_or_install`.
@@ -116,6 +127,14 @@ impl Collector {
         exact: bool,
     ) -> Attempt {
         cache.try_take(may_revoke, || self.readers.advance(), |tick| self.is_past(tick, exact))
+    }
+
+    /// Waits until every guard that exists now has ended. This thread must hold none.
+    pub(crate) fn synchronize(&self) {
+        let (tick, mut backoff) = (self.readers.advance(), Backoff::default());
+        while !self.is_past(tick, true) {
+            backoff.wait();
+        }
     }
 
     /// Ends a guard, and does any maintenance that is due, which may run destructors.
@@ -253,8 +272,8 @@ impl Collector {
         }
     }
 
-    /// Runs `work`, which calls no user code, under a guard of its own.
-    fn guarded<T>(&self, work: impl FnOnce() -> T) -> T {
+    /// Runs `work` under a guard of its own, whose end runs no destructor.
+    pub(crate) fn guarded<T>(&self, work: impl FnOnce() -> T) -> T {
         let slot = self.readers.enter_borrowed();
         let _leave = on_exit(|| self.readers.leave_quietly(slot));
         work()

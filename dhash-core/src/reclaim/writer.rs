@@ -249,11 +249,28 @@ impl Write<'_> {
         }
     }
 
+    /// Like [`finish`](Self::finish), but leaves the last bag for other threads to run.
+    pub(crate) fn finish_quietly(self) {
+        if self.0.with_contents(|contents| contents.room < 0)
+            && let Some(previous) = self.seal()
+        {
+            self.0.collector.backlog.push(previous);
+        }
+    }
+
     #[cold]
     #[inline(never)]
     fn collect(self) {
+        let (collector, previous) = (self.0.collector, self.seal());
+        drop(self);
+        // SAFETY: the writer's guard outlasts this call.
+        unsafe { collector.collect(previous) };
+    }
+
+    /// Seals the open bag, and returns the one that was sealed before.
+    fn seal(&self) -> Option<Sealed> {
         let collector = self.0.collector;
-        let previous = self.0.with_contents(|contents| {
+        self.0.with_contents(|contents| {
             // Bags begin small and grow with use, so a quiet map keeps little garbage.
             let weight = (contents.next_room / 16).saturating_add(contents.room.unsigned_abs());
             contents.next_room = contents.next_room.saturating_add(weight).min(16 * FULL_BAG);
@@ -264,10 +281,7 @@ impl Write<'_> {
                 Some(previous) => Some(std::mem::replace(&mut **previous, sealed)),
                 None => contents.sealed.replace(Box::new(sealed)).map(|previous| *previous),
             }
-        });
-        drop(self);
-        // SAFETY: the writer's guard outlasts this call.
-        unsafe { collector.collect(previous) };
+        })
     }
 }
 

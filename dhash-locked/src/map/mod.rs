@@ -7,17 +7,13 @@ mod write;
 
 use std::hash::{BuildHasher, Hash};
 
-use dhash_core::bucket::{Bucket, Store};
-use dhash_core::{
-    Builder, DHashMap, DHashMapRef, DefaultState, LocalGuard, MapWrapper, Rebuild, RebuildError,
-    Stats,
-};
+use dhash_core::bucket::{Bucket, Find, Store};
+use dhash_core::locked::LockedTable;
+use dhash_core::{Builder, DHashMap, DefaultState, MapWrapper, Rebuild, RebuildError, Stats};
+pub(crate) use write::without_key;
 
 use crate::count::Count;
 use crate::slot::Slot;
-
-type Pinned<'a, K, V, B, S> =
-    DHashMapRef<'a, K, Slot<V>, B, S, LocalGuard<'a, <B as Bucket>::Reclaimer>>;
 
 /// A concurrent hash map with a reader-writer lock in each entry, and the methods of dashmap 6.
 ///
@@ -51,6 +47,9 @@ type Pinned<'a, K, V, B, S> =
 ///   [`clear`](Self::clear). It deadlocks in the same way if its own thread holds the key.
 /// - **Two keys taken in opposite orders** by two threads deadlock, as any two locks do.
 ///
+/// A removal also waits for the calls of `Hash`, `Eq` and `Ord` that are reading its key, so those
+/// must not wait for this map themselves.
+///
 /// The `try_` lookups, [`contains_key`](Self::contains_key), [`len`](Self::len) and rebuilds wait
 /// for no entry's lock. Readers pass a waiting writer, so reads that always overlap starve it.
 ///
@@ -58,8 +57,7 @@ type Pinned<'a, K, V, B, S> =
 ///
 /// Locks are not poisoned. A panic in user code releases them and leaves the map usable.
 pub struct LockedDHashMap<K, V, B: Bucket, S = DefaultState> {
-    /// Unlink or replace a slot only if it [`is_removed`](Slot::is_removed): references rely on it.
-    pub(crate) inner: DHashMap<K, Slot<V>, B, S>,
+    pub(crate) table: LockedTable<K, Slot<V>, B, S>,
     count: Count,
 }
 
@@ -79,7 +77,7 @@ impl<K, V, B: Bucket> LockedDHashMap<K, V, B> {
     #[must_use]
     #[track_caller]
     pub fn with_capacity(capacity: usize) -> Self {
-        Self::from_full_slots(DHashMap::with_capacity(capacity))
+        Self::from_new(DHashMap::with_capacity(capacity))
     }
 
     /// Begins configuring a map.
@@ -95,39 +93,29 @@ impl<K, V, B: Bucket> MapWrapper for LockedDHashMap<K, V, B> {
     type WithHasher<S> = LockedDHashMap<K, V, B, S>;
 
     fn wrap<S>(map: DHashMap<K, Slot<V>, B, S>) -> Self::WithHasher<S> {
-        LockedDHashMap::from_full_slots(map)
+        LockedDHashMap::from_new(map)
     }
 }
 
 impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
-    fn from_full_slots(inner: DHashMap<K, Slot<V>, B, S>) -> Self {
-        Self { count: Count::new(inner.len()), inner }
+    pub(crate) fn from_table(table: LockedTable<K, Slot<V>, B, S>) -> Self {
+        Self { table, count: Count::new(0) }
     }
 
-    /// Takes over a map that was collected from full slots, and drops the values that repeated
-    /// keys displaced.
-    pub(crate) fn from_collected(inner: DHashMap<K, Slot<V>, B, S>) -> Self {
-        if std::mem::needs_drop::<V>() {
-            inner.flush();
-        }
-        Self::from_full_slots(inner)
+    #[track_caller]
+    fn from_new(map: DHashMap<K, Slot<V>, B, S>) -> Self {
+        Self::from_table(LockedTable::new(map))
     }
 
-    /// Calls `operation` under a guard.
-    #[inline(always)]
-    fn pinned<T>(&self, operation: impl FnOnce(&Pinned<'_, K, V, B, S>) -> T) -> T {
-        let pinned = self.inner.pin();
-        let result = operation(&pinned);
-        // This can drop old keys, and one may panic. A result that is already being returned would
-        // then be leaked, with any lock that it holds, so the guard goes first.
-        drop(pinned);
-        result
+    fn inner(&self) -> &DHashMap<K, Slot<V>, B, S> {
+        // SAFETY: this file uses it for sizes, statistics, garbage and rebuilds alone.
+        unsafe { self.table.map() }
     }
 
     /// Makes an empty map that hashes with `state`.
     #[must_use]
     pub fn with_hasher(state: S) -> Self {
-        Self::from_full_slots(DHashMap::with_hasher(state))
+        Self::from_new(DHashMap::with_hasher(state))
     }
 
     /// Like [`with_capacity`](Self::with_capacity), hashing with `state`.
@@ -138,17 +126,18 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     #[must_use]
     #[track_caller]
     pub fn with_capacity_and_hasher(capacity: usize, state: S) -> Self {
-        Self::from_full_slots(DHashMap::with_capacity_and_hasher(capacity, state))
+        Self::from_new(DHashMap::with_capacity_and_hasher(capacity, state))
     }
 
-    /// The number of keys that have a value. While other threads write, it counts every entry that
-    /// is there throughout the call, and may count those that come or go during it.
+    /// The number of keys that have a value. It is exact while no thread is writing. Otherwise it is
+    /// at least the size that the map had at one instant of the call, and at most 64 more for each
+    /// thread that writes meanwhile.
     #[must_use]
     pub fn len(&self) -> usize {
         self.count.get()
     }
 
-    /// Whether [`len`](Self::len) is zero.
+    /// Whether [`len`](Self::len) is zero, which it never is while an entry stays in the map.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
@@ -157,28 +146,28 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     /// The number of entries that the table holds before it grows.
     #[must_use]
     pub fn capacity(&self) -> usize {
-        self.inner.capacity()
+        self.inner().capacity()
     }
 
     /// Returns the hasher that the map was given last. See
     /// [`DHashMap::hasher`](dhash_core::DHashMap::hasher).
     #[must_use]
     pub fn hasher(&self) -> &S {
-        self.inner.hasher()
+        self.inner().hasher()
     }
 
     /// Describes the table. It reads every bucket, so call it now and then, not per operation.
     #[must_use]
     pub fn stats(&self) -> Stats {
-        let mut stats = self.inner.stats();
+        let mut stats = self.inner().stats();
         stats.len = self.len();
         stats
     }
 
-    /// Drops the keys of removed entries, which otherwise wait for later writes. Values never
-    /// wait. See [`DHashMap::flush`].
+    /// Frees the memory of removed entries, which otherwise waits for later calls. Keys and values
+    /// never wait. See [`DHashMap::flush`].
     pub fn flush(&self) {
-        self.inner.flush();
+        self.inner().flush();
     }
 
     /// Begins describing a [`Rebuild`]: a new size, a new hash function, or both. References stay
@@ -187,14 +176,14 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     /// The `Stats` that [`Rebuild::when`] sees describe the table's load, so their `len` includes
     /// the vacant entries that are held just then.
     pub fn rebuild(&self) -> Rebuild<'_, K, Slot<V>, B, S> {
-        self.inner.rebuild()
+        self.inner().rebuild()
     }
 }
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
     /// Works on the rebuild that is under way: see [`DHashMap::help_rebuild`].
     pub fn help_rebuild(&self, max_entries: usize) -> bool {
-        self.inner.help_rebuild(max_entries)
+        self.inner().help_rebuild(max_entries)
     }
 
     /// Makes room for `additional` more entries: see [`DHashMap::try_reserve`].
@@ -203,11 +192,23 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
     ///
     /// If a table of that size cannot be allocated. The map is as it was.
     pub fn try_reserve(&self, additional: usize) -> Result<(), RebuildError> {
-        self.inner.try_reserve(additional)
+        self.inner().try_reserve(additional)
     }
 
     /// Shrinks the table to what its entries need: see [`DHashMap::shrink_to_fit`].
     pub fn shrink_to_fit(&self) {
-        self.inner.shrink_to_fit();
+        self.inner().shrink_to_fit();
+    }
+}
+
+impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
+    /// Inserts the entries in order, faster than a map that is shared could.
+    pub(crate) fn filled(mut self, entries: impl Iterator<Item = (K, V)>) -> Self {
+        let slots = entries.map(|(key, value)| (key, Slot::full(value)));
+        let insert = |key, slot: Slot<V>| drop(slot.into_value().map(|it| self.insert(key, it)));
+        // SAFETY: the map is this call's own, and a full slot is not locked.
+        unsafe { self.table.fill(slots, insert) };
+        self.count = Count::new(self.inner().len());
+        self
     }
 }

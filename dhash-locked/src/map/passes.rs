@@ -1,46 +1,75 @@
-//! Passes over every entry.
-
-#![forbid(unsafe_code)]
+//! Passes over every entry. They all meet entries in one order, that of their addresses, so two
+//! passes that keep earlier entries locked cannot wait for each other.
 
 use std::hash::{BuildHasher, Hash};
 
 use dhash_core::bucket::{Bucket, Find, Store};
+use dhash_core::locked::OrderedCursor;
 
 use super::LockedDHashMap;
-use crate::slot::Wait;
-use crate::{Iter, IterMut, TryResult};
+use crate::held::{Attempt, Held};
+use crate::lock::Wait;
+use crate::slot::Slot;
+use crate::{Iter, IterMut};
 
-impl<K, V, B: Bucket, S: Send + Sync> LockedDHashMap<K, V, B, S> {
-    /// Visits the entries in no particular order, locking each for reading as it is reached.
+impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
+    /// Visits the entries, locking each for reading as it is reached.
     ///
     /// A key that is present throughout is seen exactly once, whatever rebuilds take place. A key
     /// inserted or removed meanwhile may or may not be seen, and one that is removed and inserted
     /// again may be seen more than once.
     ///
-    /// Each item holds its own lock and the iterator holds none, so the loop's body may write any
-    /// other key. The memory of entries removed meanwhile is freed after the iterator is dropped.
+    /// Each item holds its own lock and the iterator holds nothing, so the loop's body may write any
+    /// other key. The order is arbitrary, but it is the same for all passes over this map. They may
+    /// therefore keep earlier items, as `collect` and `min_by_key` do.
     pub fn iter(&self) -> Iter<'_, K, V, B, S> {
-        Iter::new(self)
+        Iter::new(self, self.table.cursor())
     }
 
     /// Like [`iter`](Self::iter), locking each entry for writing.
     pub fn iter_mut(&self) -> IterMut<'_, K, V, B, S> {
-        IterMut::new(self)
+        IterMut::new(self, self.table.cursor())
+    }
+
+    /// Tries to lock the next entry of a pass.
+    #[inline(always)]
+    pub(crate) fn attempt_next<const EXCLUSIVE: bool>(
+        &self,
+        cursor: &mut OrderedCursor,
+    ) -> Option<Attempt<'_, K, V, EXCLUSIVE>> {
+        // SAFETY: the table calls this under a guard.
+        self.table.advance(cursor, |place| unsafe {
+            Attempt::new(place, Slot::lock(place.value).try_lock(Held::<K, V, V, EXCLUSIVE>::MODE))
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock_next<const EXCLUSIVE: bool>(
+        &self,
+        cursor: &mut OrderedCursor,
+    ) -> Option<Held<'_, K, V, V, EXCLUSIVE>> {
+        loop {
+            if let Some(held) = self.attempt_next(cursor)?.finish(Wait::Yes).try_unwrap() {
+                return Some(held);
+            }
+        }
     }
 }
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
-    /// Removes the entries for which `keep` is false and drops their values, in one pass like that
-    /// of [`iter_mut`](Self::iter_mut). Each decision is atomic, and the pass as a whole is not.
+    /// Removes the entries for which `keep` is false, in one pass like that of
+    /// [`iter_mut`](Self::iter_mut). Each decision is atomic, and the pass as a whole is not.
+    ///
+    /// Each removed key and value is dropped at once, with no entry locked.
     pub fn retain(&self, mut keep: impl FnMut(&K, &mut V) -> bool) {
-        self.inner.pin().retain(|key, slot| {
-            if let TryResult::Present(mut lock) = slot.write(Wait::Yes)
-                && !keep(key, lock.value())
-            {
-                drop(lock.remove(&self.count));
-            }
-            !slot.is_removed()
-        });
+        let (mut cursor, mut has_removed) = (self.table.cursor(), false);
+        while let Some(held) = self.lock_next(&mut cursor) {
+            // SAFETY: it is a whole entry of this map.
+            has_removed |= unsafe { self.remove_held_if(held, |k, v| !keep(k, v)) }.is_some();
+        }
+        if has_removed {
+            self.table.after_removals();
+        }
     }
 
     /// Removes every entry, one by one. Entries inserted meanwhile may stay.
@@ -52,9 +81,10 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
 impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
     /// Does what [`alter`](Self::alter) does to each entry, in one pass.
     pub fn alter_all(&self, mut change: impl FnMut(&K, V) -> V) {
-        let pinned = self.inner.pin();
-        for entry in pinned.iter() {
-            self.alter_slot(&pinned, entry, &mut change);
+        let mut cursor = self.table.cursor();
+        while let Some(held) = self.lock_next(&mut cursor) {
+            // SAFETY: it is a whole entry of this map.
+            unsafe { self.alter_held(held, &mut change) };
         }
     }
 }

@@ -6,12 +6,13 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::ops::{BitAnd, BitOr, Shl, Shr, Sub};
 
+use dhash_core::Equivalent;
 use dhash_core::bucket::{Bucket, Find};
-use dhash_core::{DHashMap, Equivalent};
+use dhash_core::locked::LockedTable;
 
 use super::LockedDHashMap;
-use crate::slot::{Slot, Wait};
-use crate::{Iter, Ref, RefMut, TryResult};
+use crate::held::Attempt;
+use crate::{Iter, Ref, RefMut};
 
 impl<K, V, B: Bucket, S: Default> Default for LockedDHashMap<K, V, B, S> {
     fn default() -> Self {
@@ -22,13 +23,14 @@ impl<K, V, B: Bucket, S: Default> Default for LockedDHashMap<K, V, B, S> {
 /// Never waits: a value that is locked for writing is shown as `<locked>`.
 impl<K: fmt::Debug, V: fmt::Debug, B: Bucket, S> fmt::Debug for LockedDHashMap<K, V, B, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut entries = f.debug_map();
-        for (key, slot) in self.inner.pin().iter() {
-            match slot.read(Wait::No) {
-                TryResult::Present(lock) => entries.entry(key, lock.value()),
-                TryResult::Locked => entries.entry(key, &format_args!("<locked>")),
-                TryResult::Absent => continue,
-            };
+        let (mut entries, mut cursor) = (f.debug_map(), self.table.cursor());
+        while let Some(attempt) = self.attempt_next::<false>(&mut cursor) {
+            match attempt {
+                Attempt::Taken(held) => _ = entries.entry(held.pair().0, held.pair().1),
+                Attempt::Busy(waiter) => {
+                    waiter.with_key(|key| _ = entries.entry(key, &format_args!("<locked>")));
+                }
+            }
         }
         entries.finish()
     }
@@ -44,9 +46,8 @@ where
     S: BuildHasher + Clone,
 {
     fn clone(&self) -> Self {
-        let copy = self.inner.clone();
-        copy.pin().retain(|_, slot| slot.is_full());
-        Self::from_collected(copy)
+        let entries = self.iter().map(|entry| (entry.key().clone(), entry.value().clone()));
+        Self::from_table(self.table.clone_empty()).filled(entries)
     }
 }
 
@@ -60,10 +61,7 @@ where
 {
     fn eq(&self, other: &Self) -> bool {
         self.len() == other.len()
-            && self.inner.pin().iter().all(|(key, slot)| match slot.read(Wait::Yes) {
-                TryResult::Present(ours) => other.view(key, |_, v| v == ours.value()) == Some(true),
-                _ => true,
-            })
+            && self.iter().all(|ours| other.get(ours.key()).is_some_and(|it| *it == *ours))
     }
 }
 
@@ -92,8 +90,9 @@ where
     S: BuildHasher + Default,
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let slots = entries.into_iter().map(|(key, value)| (key, Slot::full(value)));
-        Self::from_collected(DHashMap::from_iter(slots))
+        let entries = entries.into_iter();
+        let table = LockedTable::with_room_for(entries.size_hint().0, S::default());
+        Self::from_table(table).filled(entries)
     }
 }
 
@@ -103,7 +102,7 @@ impl<K: Hash + Eq, V, B: Find<K, K>, const N: usize> From<[(K, V); N]> for Locke
     }
 }
 
-impl<'a, K, V, B: Bucket, S: Send + Sync> IntoIterator for &'a LockedDHashMap<K, V, B, S> {
+impl<'a, K, V, B: Bucket, S> IntoIterator for &'a LockedDHashMap<K, V, B, S> {
     type Item = Ref<'a, K, V>;
     type IntoIter = Iter<'a, K, V, B, S>;
 
@@ -125,14 +124,14 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Shl<(K, V)> for &LockedDHas
 macro_rules! key_operator {
     (
         $(#[$doc:meta])*
-        $op:ident::$method:ident -> $output:ty $(where K: $bound:ident)?, $body:expr
+        $op:ident::$method:ident -> $output:ty, $body:expr
     ) => {
         $(#[$doc])*
         impl<'a, K, V, B, S, Q> $op<&Q> for &'a LockedDHashMap<K, V, B, S>
         where
-            K: Hash + Eq $(+ $bound)?,
+            K: Hash + Eq,
             B: Find<K, Q>,
-            S: BuildHasher + Send + Sync,
+            S: BuildHasher,
             Q: Equivalent<K> + Hash + ?Sized,
         {
             type Output = $output;
@@ -157,7 +156,7 @@ key_operator! {
 
 key_operator! {
     /// `&map - &key` is [`remove`](LockedDHashMap::remove).
-    Sub::sub -> Option<(K, V)> where K: Clone, |map, key| map.remove(key)
+    Sub::sub -> Option<(K, V)>, |map, key| map.remove(key)
 }
 
 key_operator! {

@@ -1,120 +1,44 @@
-//! Adding and removing one key.
+//! Adding, changing and removing one key.
 
 use std::hash::{BuildHasher, Hash};
 use std::mem;
-use std::ptr::NonNull;
 
+use dhash_core::Equivalent;
 use dhash_core::bucket::{Find, Store};
-use dhash_core::{Compute, Equivalent, Operation};
+use dhash_core::locked::Hasher;
+use scopeguard::ScopeGuard;
 
-use super::{LockedDHashMap, Pinned};
+use super::LockedDHashMap;
+use super::lookup::attempt_if_equal;
 use crate::count::Count;
-use crate::held::{HeldEntry, Owner};
-use crate::slot::{Claim, Slot, Wait};
+use crate::entry::Claim;
+use crate::held::{Attempt, Held, Place, Waiter};
+use crate::lock::{Mode, Wait};
+use crate::owned::{self, Occupied, Owner, Vacant};
+use crate::slot::Slot;
 use crate::{Entry, OccupiedEntry, TryResult, VacantEntry};
 
 impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
     /// Gives `key` this value, and returns the value that it had. As in the standard library's
-    /// map, a stored key stays and the one passed in is dropped.
+    /// map, a stored key stays. The one passed in is dropped once the entry is unlocked.
     #[inline]
     pub fn insert(&self, key: K, value: V) -> Option<V> {
-        self.pinned(
-            #[inline(always)]
-            |pinned| match Self::claim(pinned, key, Wait::Yes).expect("it waits").1 {
-                Claim::Occupied(mut lock) => Some(mem::replace(lock.value(), value)),
-                Claim::Vacant(reservation) => {
-                    reservation.fill(&self.count, value);
-                    None
-                }
-            },
-        )
-    }
-
-    /// Replaces the value of `key`, if it has one, by `change` of it.
-    ///
-    /// If `change` panics, the value is gone with it and the entry is removed.
-    #[inline]
-    pub fn alter<Q>(&self, key: &Q, change: impl FnOnce(&K, V) -> V)
-    where
-        Q: Equivalent<K> + Hash + ?Sized,
-        B: Find<K, Q>,
-    {
-        let pinned = self.inner.pin();
-        if let Some(entry) = pinned.get_key_value(key) {
-            self.alter_slot(&pinned, entry, change);
-        }
-    }
-
-    #[inline]
-    pub(super) fn alter_slot(
-        &self,
-        pinned: &Pinned<'_, K, V, B, S>,
-        (key, slot): (&K, &Slot<V>),
-        change: impl FnOnce(&K, V) -> V,
-    ) {
-        if let TryResult::Present(lock) = slot.write(Wait::Yes) {
-            let on_panic = scopeguard::guard((), |()| Self::unlink(pinned, key));
-            lock.alter(&self.count, |value| change(key, value));
-            scopeguard::ScopeGuard::into_inner(on_panic);
-        }
-    }
-
-    /// Locks the slot of `key`, linking one if need be. `None` if that would mean waiting.
-    #[inline(always)]
-    fn claim<'g>(
-        pinned: &'g Pinned<'_, K, V, B, S>,
-        key: K,
-        wait: Wait,
-    ) -> Option<(&'g K, Claim<'g, V>)> {
-        // A plain lookup is far cheaper than `compute`, and leaves the bucket in the cache for it.
-        if let Some((stored, slot)) = pinned.get_key_value(&key)
-            && let TryResult::Present(lock) = slot.write(wait)
-        {
-            // If this panics, it must be before the lock is on its way to the caller.
-            drop(key);
-            return Some((stored, Claim::Occupied(lock)));
-        }
-        Self::claim_or_link(pinned, key, wait)
-    }
-
-    #[inline]
-    fn claim_or_link<'g>(
-        pinned: &'g Pinned<'_, K, V, B, S>,
-        key: K,
-        wait: Wait,
-    ) -> Option<(&'g K, Claim<'g, V>)> {
-        // The lock is taken inside `compute`, which still has the key to start again with.
-        let mut claimed = None;
-        let decide = |entry: Option<(&'g K, &'g Slot<V>)>| {
-            let Some((key, slot)) = entry else { return Operation::Insert(Slot::awaited()) };
-            match slot.claim(wait) {
-                TryResult::Present(claim) => claimed = Some((key, claim)),
-                TryResult::Locked => {}
-                TryResult::Absent => return Operation::Insert(Slot::awaited()),
+        match self.claim(key) {
+            Claim::Occupied(mut entry, key) => {
+                let old = mem::replace(entry.get_mut(), value);
+                drop((entry, key));
+                Some(old)
             }
-            Operation::Abort(())
-        };
-        match pinned.compute(key, decide) {
-            Compute::Inserted(key, slot) | Compute::Updated { new: (key, slot), .. } => {
-                // SAFETY: it is the slot that `decide` made.
-                let claim = unsafe { slot.claim_awaited(wait) };
-                if claim.is_none() {
-                    Self::unlink(pinned, key);
-                }
-                Some((key, claim?))
+            Claim::Vacant(entry) => {
+                entry.0.fill_and_unlock(value);
+                None
             }
-            Compute::Aborted(()) | Compute::Removed(..) => claimed,
         }
     }
 
-    /// Unlinks the slot of `key` if it is removed.
-    fn unlink(pinned: &Pinned<'_, K, V, B, S>, key: &K) {
-        _ = pinned.remove_if(key, |_, slot| slot.is_removed());
-    }
-}
-
-impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher + Send + Sync> LockedDHashMap<K, V, B, S> {
     /// Locks `key` for writing, whether or not it has a value.
+    ///
+    /// If it has one, the stored key stays, and the one passed in is dropped under the lock.
     ///
     /// ```
     /// use dhash_map::locked::{Entry, LockedMap};
@@ -132,78 +56,133 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher + Send + Sync> LockedDHashMa
     /// ```
     #[inline]
     pub fn entry(&self, key: K) -> Entry<'_, K, V> {
-        self.claim_entry(key, Wait::Yes).expect("it waits")
+        self.claim(key).into_entry()
     }
 
-    /// Like [`entry`](Self::entry), but gives `None` where that would wait.
+    /// Like [`entry`](Self::entry), but gives `None` where that would wait for a lock.
     #[inline]
     pub fn try_entry(&self, key: K) -> Option<Entry<'_, K, V>> {
-        self.claim_entry(key, Wait::No)
+        self.try_claim(key).map(Claim::into_entry)
     }
 
     #[inline(always)]
-    fn claim_entry(&self, key: K, wait: Wait) -> Option<Entry<'_, K, V>> {
-        self.pinned(
-            #[inline(always)]
-            |pinned| {
-                let (key, claim) = Self::claim(pinned, key, wait)?;
-                // SAFETY: the key and the lock are those of one entry of this map.
-                Some(unsafe {
-                    match claim {
-                        Claim::Occupied(lock) => {
-                            Entry::Occupied(OccupiedEntry(HeldEntry::new(self, key, lock.leak())))
-                        }
-                        Claim::Vacant(lock) => {
-                            Entry::Vacant(VacantEntry(HeldEntry::new(self, key, lock.leak())))
-                        }
-                    }
-                })
-            },
-        )
+    pub(crate) fn claim(&self, key: K) -> Claim<'_, K, V> {
+        self.claim_unless_busy(key, Wait::Yes).expect("it waits")
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_claim(&self, key: K) -> Option<Claim<'_, K, V>> {
+        self.claim_unless_busy(key, Wait::No)
+    }
+
+    #[inline(always)]
+    fn claim_unless_busy(&self, mut key: K, wait: Wait) -> Option<Claim<'_, K, V>> {
+        loop {
+            // It outlives the table's guard, so that after a panic it is removed with none held.
+            let mut vacant = None;
+            // SAFETY: a vacant slot is locked. The table calls the closures under a guard, with
+            // entries of this map, and hands the new entry's lock to the second.
+            let found = unsafe {
+                self.table.find_or_link(
+                    key,
+                    #[inline(always)]
+                    |place, key| attempt_if_equal(place, key, Mode::Claim),
+                    Slot::vacant,
+                    |place| vacant = Some(Vacant::new(self, place)),
+                    |rival| Attempt::Busy(Waiter::new(rival)),
+                )
+            };
+            let Some((attempt, unused)) = found else {
+                return vacant.map(|vacant| Claim::Vacant(VacantEntry(vacant)));
+            };
+            match attempt.finish(wait) {
+                TryResult::Present(held) => {
+                    // SAFETY: it is a whole entry of this map.
+                    let entry = OccupiedEntry(unsafe { Occupied::new(self, held) });
+                    return Some(Claim::Occupied(entry, unused));
+                }
+                TryResult::Locked => return None,
+                TryResult::Absent => key = unused,
+            }
+        }
+    }
+
+    /// Replaces the value of `key`, if it has one, by `change` of it.
+    ///
+    /// If `change` panics, the value is gone with it and the entry is removed.
+    #[inline]
+    pub fn alter<Q>(&self, key: &Q, change: impl FnOnce(&K, V) -> V)
+    where
+        Q: Equivalent<K> + Hash + ?Sized,
+        B: Find<K, Q>,
+    {
+        if let TryResult::Present(held) = self.lock(key, Wait::Yes) {
+            // SAFETY: it is a whole entry of this map.
+            unsafe { self.alter_held(held, change) };
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `held` is a whole entry of this map.
+    #[inline]
+    pub(super) unsafe fn alter_held(
+        &self,
+        held: Held<'_, K, V, V, true>,
+        change: impl FnOnce(&K, V) -> V,
+    ) {
+        // SAFETY: the caller's promise. Before the lock is released, the entry gets a value again
+        // or is removed.
+        unsafe {
+            let place = held.place();
+            let held = scopeguard::guard(held, |held| {
+                owned::remove_emptied(self, held.leak(), Hasher::Usable);
+            });
+            let value = Slot::value(place.value);
+            value.write(change(place.key.as_ref(), value.read()));
+            ScopeGuard::into_inner(held);
+        }
     }
 }
 
-impl<K, V, B, S> Owner<K> for LockedDHashMap<K, V, B, S>
-where
-    K: Hash + Eq,
-    B: Find<K, K>,
-    S: BuildHasher + Send + Sync,
-{
+impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Owner<K, V> for LockedDHashMap<K, V, B, S> {
     #[inline]
     fn count(&self) -> &Count {
         &self.count
     }
 
-    unsafe fn vacate_and_unlink(&self, key: NonNull<K>, vacate: &mut dyn FnMut()) {
-        let pinned = self.inner.pin();
-        vacate();
-        // SAFETY: it was linked when the guard was taken.
-        Self::unlink(&pinned, unsafe { key.as_ref() });
+    fn borrows_keys(&self) -> bool {
+        B::BORROWS_KEYS
+    }
+
+    #[inline]
+    unsafe fn remove_node(&self, place: Place<K, V>, hasher: Hasher) -> K {
+        // SAFETY: the caller's promise.
+        unsafe { self.table.remove(place, hasher) }
     }
 }
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
-    /// Removes the entry of `key`, and returns a clone of the stored key with the value.
+    /// Removes the entry of `key`, and returns the stored key and the value.
     ///
-    /// The key is cloned because other threads may still be comparing theirs with it.
+    /// Besides the entry's lock, it waits for any thread that is comparing or hashing that key.
     #[inline]
     pub fn remove<Q>(&self, key: &Q) -> Option<(K, V)>
     where
-        K: Clone,
         Q: Equivalent<K> + Hash + ?Sized,
         B: Find<K, Q>,
     {
         self.remove_if_mut(key, |_, _| true)
     }
 
-    /// Like [`remove`](Self::remove), but returns only the value, and so clones nothing.
+    /// Like [`remove`](Self::remove), but drops the key and returns only the value.
     #[inline]
     pub fn remove_value<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Equivalent<K> + Hash + ?Sized,
         B: Find<K, Q>,
     {
-        self.remove_with(key, |_, _| Some(())).map(|((), value)| value)
+        self.remove(key).map(without_key)
     }
 
     /// Like [`remove`](Self::remove), if `should_remove` says so. It is asked under the entry's
@@ -215,7 +194,6 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
         should_remove: impl FnOnce(&K, &V) -> bool,
     ) -> Option<(K, V)>
     where
-        K: Clone,
         Q: Equivalent<K> + Hash + ?Sized,
         B: Find<K, Q>,
     {
@@ -230,35 +208,32 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
         should_remove: impl FnOnce(&K, &mut V) -> bool,
     ) -> Option<(K, V)>
     where
-        K: Clone,
         Q: Equivalent<K> + Hash + ?Sized,
         B: Find<K, Q>,
     {
-        self.remove_with(key, |key, value| should_remove(key, value).then(|| key.clone()))
+        let held = self.lock(key, Wait::Yes).try_unwrap()?;
+        // SAFETY: it is a whole entry of this map.
+        unsafe { self.remove_held_if(held, should_remove) }
     }
 
-    /// Removes the entry of `key` if `decide` returns something, all in one search.
-    #[inline]
-    fn remove_with<Q, T>(
+    /// # Safety
+    ///
+    /// `held` is a whole entry of this map.
+    #[inline(always)]
+    pub(super) unsafe fn remove_held_if(
         &self,
-        key: &Q,
-        decide: impl FnOnce(&K, &mut V) -> Option<T>,
-    ) -> Option<(T, V)>
-    where
-        Q: Equivalent<K> + Hash + ?Sized,
-        B: Find<K, Q>,
-    {
-        let (mut decide, mut removed) = (Some(decide), None);
-        // The inner map asks again if the slot is moved or replaced meanwhile.
-        _ = self.inner.pin().remove_if(key, |key, slot| {
-            if let Some(decide) = decide.take()
-                && let TryResult::Present(mut lock) = slot.write(Wait::Yes)
-                && let Some(verdict) = decide(key, lock.value())
-            {
-                removed = Some((verdict, lock.remove(&self.count)));
-            }
-            slot.is_removed()
-        });
-        removed
+        mut held: Held<'_, K, V, V, true>,
+        should_remove: impl FnOnce(&K, &mut V) -> bool,
+    ) -> Option<(K, V)> {
+        let (key, value) = held.pair_mut();
+        // SAFETY: the caller's promise.
+        should_remove(key, value).then(|| unsafe { owned::remove(self, held, Hasher::Usable) })
     }
+}
+
+/// Drops the key first. If that panics, a value that is already being returned would be leaked.
+#[inline]
+pub(crate) fn without_key<K, V>((key, value): (K, V)) -> V {
+    drop(key);
+    value
 }

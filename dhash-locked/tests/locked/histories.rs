@@ -1,18 +1,16 @@
 //! Histories of racing calls during rebuilds, checked against a sequential map.
 
-use std::sync::Barrier;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Barrier, Mutex};
 use std::thread;
 
 use dhash_map::bucket::Find;
 use dhash_map::locked::{Entry, LockedDHashMap, TryResult};
-use dhash_map::{line, michael, skiplist, waitfree};
-use parking_lot::Mutex;
 use todc_utils::linearizability::WGLChecker;
 use todc_utils::linearizability::history::{Action, History};
 use todc_utils::specifications::Specification;
 
-use crate::support::{race, rounds, without_deadlock};
+use crate::support::{on_every_bucket, race, rounds};
 
 const THREADS: u64 = 3;
 const CALLS: u64 = 12;
@@ -116,17 +114,17 @@ fn check_rounds(call: &(dyn Fn(u64, u64) -> Option<Step> + Sync), rebuild: &dyn 
                 let called = clock.fetch_add(1, SeqCst);
                 Some((called, call(key, called)?, clock.fetch_add(1, SeqCst)))
             }));
-            history.lock().extend(steps);
+            history.lock().unwrap().extend(steps);
         }
     };
     race(THREADS, &work, rebuild);
     for history in histories {
-        let steps = history.into_inner();
+        let steps = history.into_inner().unwrap();
         assert!(is_linearizable(&steps), "not linearizable: {steps:#?}");
     }
 }
 
-fn check<B: Find<u64, u64>>() {
+fn calls_are_linearizable<B: Find<u64, u64>>() {
     let map = LockedDHashMap::<u64, u64, B>::new();
     check_rounds(&|key, new| call(&map, key, new), &|| {
         // Most rebuilds are left to the writers, so that calls meet them half done.
@@ -137,25 +135,7 @@ fn check<B: Find<u64, u64>>() {
     assert!(map.stats().rebuilds > 0);
 }
 
-#[test]
-fn line_buckets() {
-    without_deadlock(check::<line::Line>);
-}
-
-#[test]
-fn michael_buckets() {
-    without_deadlock(check::<michael::Michael>);
-}
-
-#[test]
-fn skiplist_buckets() {
-    without_deadlock(check::<skiplist::SkipList>);
-}
-
-#[test]
-fn waitfree_buckets() {
-    without_deadlock(check::<waitfree::WaitFree>);
-}
+on_every_bucket!(calls_are_linearizable);
 
 #[test]
 fn the_checker_rejects_a_lost_write() {

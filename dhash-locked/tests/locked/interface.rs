@@ -1,9 +1,11 @@
 //! Each method's results, on one thread.
 
 use std::collections::BTreeMap;
-use std::hash::RandomState;
+use std::hash::{BuildHasher, DefaultHasher, RandomState};
+use std::rc::Rc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Mutex, mpsc};
+use std::thread::{self, ThreadId};
 
 use dhash_map::locked::{Entry, LockedMap, MappedRef, MappedRefMut, Ref};
 use dhash_map::{RebuildError, michael};
@@ -163,7 +165,7 @@ fn values_leave_at_once_and_nothing_needs_clone() {
     type Senders = LockedMap<Key, mpsc::Sender<()>>;
 
     let ways: [fn(&Senders); 6] = [
-        |map| drop(map.remove_value(&Key)),
+        |map| drop(map.remove(&Key)),
         |map| drop(map.insert(Key, mpsc::channel().0)),
         |map| drop(map.entry(Key).insert(mpsc::channel().0)),
         |map| drop(map.entry(Key).insert_entry(mpsc::channel().0).remove()),
@@ -173,7 +175,6 @@ fn values_leave_at_once_and_nothing_needs_clone() {
     for take_out in ways {
         let (sender, receiver) = mpsc::channel();
         let map = Senders::from([(Key, sender)]);
-        let _holds_garbage_back = map.iter();
         assert_eq!(receiver.try_recv(), Err(mpsc::TryRecvError::Empty));
         take_out(&map);
         assert_eq!(receiver.try_recv(), Err(mpsc::TryRecvError::Disconnected));
@@ -185,13 +186,59 @@ fn values_leave_at_once_and_nothing_needs_clone() {
 }
 
 #[test]
-fn a_reference_holds_no_other_memory_back() {
-    let (held, other) = (Arc::new(1), Arc::new(2));
-    let map = LockedMap::from([(held, ()), (Arc::clone(&other), ())]);
-    let _reference = map.get(&1).unwrap();
-    map.remove_value(&2);
-    map.flush();
-    assert_eq!(Arc::strong_count(&other), 1);
+fn a_read_only_view_lends_plain_references() {
+    let map = Map::from_iter((0..200).map(|key| (key, 2 * key)));
+    std::mem::forget((map.get_mut(&1), map.entry(200)));
+    map.rebuild().start().unwrap();
+    let view = map.into_read_only();
+    assert_eq!((view.get(&1), view.get_key_value(&3)), (Some(&2), Some((&3, &6))));
+    assert!(view.contains_key(&199) && !view.contains_key(&200) && !view.contains_key(&201));
+    assert_eq!((view.len(), view.keys().sum::<u64>(), view.values().sum()), (200, 19_900, 39_800));
+    assert_eq!(view.into_inner().remove(&2), Some((2, 4)));
+    assert_eq!(format!("{:?}", Map::from([(1, 2)]).into_read_only().clone()), "{1: 2}");
+}
+
+#[test]
+fn a_hasher_that_cannot_leave_its_thread_stays_there() {
+    struct Local(Rc<ThreadId>);
+
+    impl BuildHasher for Local {
+        type Hasher = DefaultHasher;
+
+        fn build_hasher(&self) -> DefaultHasher {
+            assert_eq!(*self.0, thread::current().id());
+            DefaultHasher::new()
+        }
+    }
+
+    impl Drop for Local {
+        fn drop(&mut self) {
+            self.build_hasher();
+        }
+    }
+
+    let hasher = || Local(Rc::new(thread::current().id()));
+    let map = LockedMap::with_hasher(hasher());
+    let entries = Vec::from_iter((0..5000u64).map(|key| map.entry(key).insert_entry(key)));
+    let (vacant, read) = (map.entry(5000), map.entry(5001).or_default().downgrade());
+    // This leaves an old hasher to drop, and keys to hash.
+    map.rebuild().hasher(hasher()).run().unwrap();
+    map.rebuild().hasher(hasher()).start().unwrap();
+    thread::scope(|scope| {
+        let remove_all = move || {
+            drop((vacant, read));
+            entries.into_iter().map(|entry| entry.remove()).sum::<u64>()
+        };
+        assert_eq!(scope.spawn(remove_all).join().unwrap(), 4999 * 5000 / 2);
+    });
+    assert_eq!((map.len(), map.iter().count()), (1, 1));
+}
+
+#[test]
+#[should_panic(expected = "only a new map can be wrapped")]
+fn a_map_that_has_entries_cannot_be_wrapped() {
+    let slots: dhash_map::HashMap<u64, _> = serde_json::from_str(r#"{"1": 5}"#).unwrap();
+    <Map as dhash_core::MapWrapper>::wrap(slots);
 }
 
 #[test]
@@ -301,5 +348,7 @@ fn rayon_reads_and_writes() {
     map.par_iter_mut().for_each(|mut entry| *entry += 1);
     assert_eq!((map.len(), map.par_iter().map(|entry| *entry).sum::<u64>()), (5000, 10_000));
     drop(vacant);
+    let map = map.into_read_only();
+    assert_eq!(map.par_iter().count(), 5000);
     assert_eq!(map.into_par_iter().map(|(key, _)| key).sum::<u64>(), 4999 * 5000 / 2);
 }

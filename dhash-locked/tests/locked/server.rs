@@ -118,6 +118,24 @@ fn passes_never_miss_a_lasting_entry() {
 }
 
 #[test]
+fn len_stays_near_the_size_although_its_caller_is_preempted() {
+    const WRITERS: u64 = 4;
+    let map = Map::from_iter((100..110).map(|key| (key, key)));
+    let churn = |me| {
+        for _ in 0..rounds(400_000) {
+            map.insert(me, 0);
+            map.remove(&me);
+        }
+    };
+    race(WRITERS, &churn, &|| {
+        for len in (0..20_000).map(|_| map.len() as u64) {
+            assert!((10..=10 + WRITERS * 65).contains(&len), "len is {len}");
+        }
+    });
+    assert_eq!(map.len(), 10);
+}
+
+#[test]
 fn transfers_that_lock_in_order_keep_the_total() {
     without_deadlock(|| {
         let accounts = Map::from_iter((0..6).map(|id| (id, 1 << 40)));

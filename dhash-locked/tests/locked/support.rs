@@ -28,6 +28,34 @@ pub(crate) fn without_deadlock(test: fn()) {
     worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
 }
 
+/// Gives another thread time to reach a lock. If it is late, the test only proves less.
+pub(crate) fn let_it_wait() {
+    thread::sleep(Duration::from_millis(30));
+}
+
+/// Makes a module of tests from each function that is generic over the bucket.
+macro_rules! on_every_bucket {
+    ($($test:ident),+ $(,)?) => {$(
+        mod $test {
+            $crate::support::on_every_bucket! {
+                $test:
+                line = dhash_map::line::Line,
+                michael = dhash_map::michael::Michael,
+                skiplist = dhash_map::skiplist::SkipList,
+                waitfree = dhash_map::waitfree::WaitFree,
+                outside = $crate::buckets::Plain<dhash_map::line::Line>
+            }
+        }
+    )+};
+    ($test:ident: $($name:ident = $bucket:ty),+) => {$(
+        #[test]
+        fn $name() {
+            $crate::support::without_deadlock(super::$test::<$bucket>);
+        }
+    )+};
+}
+pub(crate) use on_every_bucket;
+
 /// Runs each of `others` on a thread of its own, and `here` on this one.
 pub(crate) fn alongside(others: &[&(dyn Fn() + Sync)], here: impl FnOnce()) {
     thread::scope(|scope| {

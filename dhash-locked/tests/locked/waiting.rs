@@ -2,19 +2,14 @@
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Barrier, Mutex, OnceLock};
 use std::thread;
 use std::time::Duration;
 
 use dhash_map::locked::Entry;
 use dhash_map::waitfree;
 
-use crate::support::{Map, alongside, is_bare, sorted, without_deadlock};
-
-/// Gives another thread time to reach a lock. If it is late, the test only proves less.
-fn let_it_wait() {
-    thread::sleep(Duration::from_millis(30));
-}
+use crate::support::{Map, alongside, is_bare, let_it_wait, sorted, without_deadlock};
 
 #[test]
 fn a_held_key_blocks_no_other_key_no_growth_and_no_rebuild() {
@@ -129,20 +124,38 @@ fn closures_and_loops_may_write_other_keys() {
 }
 
 #[test]
-fn serializing_gives_way_to_a_writer_that_needs_two_keys() {
+fn a_downgrade_lets_in_a_reader_that_waits_behind_a_writer() {
     without_deadlock(|| {
-        let map = Map::from([(1, 0), (2, 0)]);
-        let [first, last] = [0, 1].map(|n| *map.iter().nth(n).unwrap().key());
-        let mut held = map.get_mut(&last).unwrap();
-        let serialize = || {
-            let text = serde_json::to_string(&map).unwrap();
-            assert_eq!(text.matches(":5").count(), 2);
-        };
-        alongside(&[&serialize], || {
+        let (map, has_read) = (Map::from([(1, 1)]), Barrier::new(2));
+        let held = map.get_mut(&1).unwrap();
+        let read = || {
             let_it_wait();
-            *map.get_mut(&first).unwrap() = 5;
-            *held = 5;
-            drop(held);
+            assert_eq!(*map.get(&1).unwrap(), 1);
+            has_read.wait();
+        };
+        alongside(&[&|| _ = map.insert(1, 2), &read], || {
+            (0..3).for_each(|_| let_it_wait());
+            let _shared = held.downgrade();
+            has_read.wait();
+        });
+    });
+}
+
+#[test]
+fn a_writer_that_locks_again_at_once_starves_nobody() {
+    without_deadlock(|| {
+        let (map, is_done) = (Map::from([(1, 1)]), AtomicBool::new(false));
+        let hog = || {
+            while !is_done.load(SeqCst) {
+                let _held = map.get_mut(&1);
+                thread::sleep(Duration::from_millis(2));
+            }
+        };
+        alongside(&[&hog, &hog], || {
+            let_it_wait();
+            (1..20).for_each(|n| assert_eq!(map.insert(1, n + 1), Some(n)));
+            (1..20).for_each(|_| assert_eq!(*map.get(&1).unwrap(), 20));
+            is_done.store(true, SeqCst);
         });
     });
 }

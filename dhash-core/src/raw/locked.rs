@@ -1,0 +1,478 @@
+//! The table of a locked map. Only `dhash-locked` uses it, and it may change in any release.
+//!
+//! # How a key leaves
+//!
+//! A locked map gives a removed key to its remover, so the key cannot wait for a grace period.
+//! Instead, whoever compares or hashes a stored key *borrows* it from the entry's [`EntryLock`].
+//! The remover, who holds that lock for writing, takes these steps:
+//!
+//! 1. It kills the node, which is the instant of the removal.
+//! 2. It unlinks and retires the node.
+//! 3. It *recalls* the key: no borrow succeeds from then on, and it waits for the earlier ones.
+//! 4. It moves the key out. The node is freed later, with no user code left to run.
+//!
+//! A bucket may order its nodes by key, and could not search past one whose key has gone. So the
+//! first step waits until no mover holds the node, which lets the remover take the second itself.
+//! A bucket that shares nodes has no such order, and a dead node may stay in it for a while.
+//!
+//! A bucket that does not set [`Bucket::BORROWS_KEYS`] reads keys without asking. There the remover
+//! also waits for a grace period before the third step.
+//!
+//! # Guards
+//!
+//! Each method takes a guard and drops it again. An entry that a closure is shown stays allocated
+//! after that if the closure has locked it, since only the holder of the write lock removes an
+//! entry, or has called [`EntryLock::keep_node`].
+
+use std::fmt;
+use std::hash::{BuildHasher, Hash};
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+
+use equivalent::Equivalent;
+
+use super::place::{Place, Route};
+use super::protocol::Linked;
+use super::{Pinned, RawMap, Size};
+use crate::DHashMap;
+use crate::bucket::{Bucket, Find, Node, NodeRef, Store};
+pub use crate::memory::OrderedCursor;
+pub use crate::node::EntryLock;
+use crate::node::{LockedNodes, Parts, State, node_layout};
+use crate::reclaim::{Write, Writer};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{Backoff, cold_path};
+use crate::unwind::{on_exit, or_repair};
+
+/// Where an entry's key and value are.
+#[derive(Debug)]
+pub struct EntryPtr<K, V> {
+    /// Valid while the key is borrowed or the entry is locked.
+    pub key: NonNull<K>,
+    /// Valid while the node is allocated.
+    pub value: NonNull<V>,
+}
+
+impl<K, V> Clone for EntryPtr<K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for EntryPtr<K, V> {}
+
+/// Whether a removal may use the hasher, and so help with rebuilds and free old tables.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hasher {
+    /// The thread has a reference to the map.
+    Usable,
+    /// The thread has been sent an entry, and the hasher may be neither `Send` nor `Sync`.
+    OutOfReach,
+}
+
+/// A map whose values hold the locks of their entries.
+pub struct LockedTable<K, V, B: Bucket, S>(DHashMap<K, V, B, S>);
+
+impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
+    const CELL: usize = node_layout::<K, V, B::Link>().size();
+
+    /// # Panics
+    ///
+    /// If the map has entries, or garbage from earlier ones.
+    #[track_caller]
+    pub fn new(mut map: DHashMap<K, V, B, S>) -> Self {
+        let raw = map.raw_mut();
+        raw.collector.set_drop_parts(LockedNodes::<K, V, B>::drop_all);
+        let mut table = NonNull::new(raw.root.load(Relaxed));
+        while let Some(mut next) = table {
+            // SAFETY: the map owns its tables, and no other thread has the map.
+            let next = unsafe { next.as_mut() };
+            next.header.lender = Some(LockedNodes::<K, V, B>::LENDER);
+            table = next.migration().map(|migration| migration.successor_ptr());
+        }
+        Self(map)
+    }
+
+    /// Makes a table with room for this many entries, which it may give back.
+    #[must_use]
+    #[track_caller]
+    pub fn with_room_for(entries: usize, state: S) -> Self {
+        Self::new(DHashMap::sized(Size::Hint(entries), state))
+    }
+
+    /// The map, for its methods that neither find nor change an entry.
+    ///
+    /// # Safety
+    ///
+    /// The caller uses no other.
+    pub unsafe fn map(&self) -> &DHashMap<K, V, B, S> {
+        &self.0
+    }
+
+    /// Makes an empty table with this one's hasher and settings, and room for its entries.
+    #[must_use]
+    pub fn clone_empty(&self) -> Self
+    where
+        S: Clone,
+    {
+        Self::new(self.0.clone_empty())
+    }
+
+    /// Moves the entries out.
+    pub fn into_entries(self) -> crate::map::IntoIter<K, V, B, S> {
+        self.0.into_iter()
+    }
+
+    /// Runs `work` under a guard. Dropping that can panic, and a result that is already being
+    /// returned would then be leaked with any lock that it holds. So the guard goes first.
+    #[inline(always)]
+    fn pinned<T>(&self, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
+        let guarded = self.0.raw().guarded();
+        let result = work(guarded.pinned());
+        drop(guarded);
+        result
+    }
+
+    /// Like [`pinned`](Self::pinned), with a guard whose end frees nothing.
+    fn pinned_quietly<T>(&self, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
+        let raw = self.0.raw();
+        raw.collector.guarded(|| work(Pinned { map: NonNull::from(raw), guard: PhantomData }))
+    }
+
+    /// Begins a pass. All passes meet entries in the same order.
+    pub fn cursor(&self) -> OrderedCursor {
+        self.0.raw().collector.nodes().ordered_cursor()
+    }
+
+    /// Begins a pass in about `count` pieces.
+    pub fn cursors(&self, count: usize) -> Vec<OrderedCursor> {
+        // SAFETY: a guard is held.
+        self.pinned(|map| unsafe { map.collector.nodes().ordered_cursors(count) })
+    }
+
+    /// Offers `accept` the next entries of a pass, until it returns `Some`.
+    #[inline(always)]
+    pub fn advance<T>(
+        &self,
+        cursor: &mut OrderedCursor,
+        mut accept: impl FnMut(EntryPtr<K, V>) -> Option<T>,
+    ) -> Option<T> {
+        // SAFETY: a guard is held, and the cells are the node pool's.
+        self.pinned(|map| unsafe {
+            map.collector.nodes().advance(cursor, Self::CELL, |cell| {
+                accept(map.entry_ptr(NodeRef::entry_in(cell)?.0))
+            })
+        })
+    }
+}
+
+impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, B, S> {
+    /// Offers `accept` the entries that may have this key, until it returns `Some`.
+    #[inline(always)]
+    pub fn find<Q, T>(&self, key: &Q, accept: impl FnMut(EntryPtr<K, V>) -> Option<T>) -> Option<T>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        B: Find<K, Q>,
+    {
+        self.pinned(
+            #[inline(always)]
+            |map| map.find_entry(key, accept).ok(),
+        )
+    }
+
+    /// Returns what [`find`](Self::find) would, with the key. If that is nothing, it makes an entry
+    /// of the key and of `make()`, and passes it to `on_linked`.
+    ///
+    /// If another thread makes the entry first, the result comes from `on_rival`.
+    ///
+    /// # Safety
+    ///
+    /// `make` returns a value that is locked for writing.
+    #[inline(always)]
+    pub unsafe fn find_or_link<T>(
+        &self,
+        key: K,
+        mut accept: impl FnMut(EntryPtr<K, V>, &K) -> Option<T>,
+        make: impl FnOnce() -> V,
+        on_linked: impl FnOnce(EntryPtr<K, V>),
+        on_rival: impl FnOnce(EntryPtr<K, V>) -> T,
+    ) -> Option<(T, K)>
+    where
+        B: Find<K, K>,
+    {
+        self.pinned(
+            #[inline(always)]
+            |map| match map.find_entry(&key, |entry| accept(entry, &key)) {
+                Ok(found) => Some((found, Ok(key))),
+                Err(at_rest) => {
+                    let [refused, rival] = map.link_entry(key, make(), at_rest, on_linked).err()?;
+                    Some((on_rival(rival), Err(refused)))
+                }
+            },
+        )
+        .map(|(found, key)| {
+            // SAFETY: a refused node is locked and linked nowhere, and this thread has not retired it.
+            (found, key.unwrap_or_else(|refused| unsafe { self.take_back(refused) }))
+        })
+    }
+
+    /// # Safety
+    ///
+    /// The entry is one that `link_entry` has returned as refused.
+    #[cold]
+    #[inline(never)]
+    unsafe fn take_back(&self, refused: EntryPtr<K, V>) -> K {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.take_key(refused, Hasher::Usable, |_, node, writer| {
+                Parts::<K, V, B>::retire_node(node, writer);
+                None
+            })
+        }
+    }
+
+    /// Removes an entry, unlocks it and returns its key. It is unlocked after a panic too.
+    ///
+    /// # Safety
+    ///
+    /// The caller hands over the write lock of an entry of this table.
+    #[inline(always)]
+    pub unsafe fn remove(&self, entry: EntryPtr<K, V>, hasher: Hasher) -> K {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.take_key(
+                entry,
+                hasher,
+                #[inline(always)]
+                |map, node, writer| {
+                    or_repair(|| map.unlink_entry(node, hasher, writer), || map.abandon_entry(node))
+                },
+            )
+        }
+    }
+
+    /// Has `retire` retire the entry's node, and takes the key once nobody else can read it.
+    ///
+    /// # Safety
+    ///
+    /// The caller hands over the write lock of a node of this table. `retire` leaves it out of the
+    /// reach of later guards, and returns the map's length if that is to be checked.
+    #[inline(always)]
+    unsafe fn take_key(
+        &self,
+        entry: EntryPtr<K, V>,
+        hasher: Hasher,
+        retire: impl FnOnce(Pinned<'_, K, V, B, S>, Node<'_, K, B>, Writer<'_>) -> Option<usize>,
+    ) -> K {
+        // SAFETY: the lock keeps the node until it is retired. From then on the guard does, or
+        // else `keep_node`.
+        let node = unsafe { NodeRef::of_key(entry.key) };
+        let finish = |map: Pinned<'_, K, V, B, S>, write: Write<'_>, len| {
+            // SAFETY: the caller's lock, and the node is allocated as said above. Once the key has
+            // been recalled, nothing else reads or drops it.
+            let key = unsafe {
+                entry.value.as_ref().recall_key();
+                entry.key.read()
+            };
+            match hasher {
+                Hasher::Usable => map.after_remove(write, len),
+                Hasher::OutOfReach => write.finish_quietly(),
+            }
+            key
+        };
+        if B::BORROWS_KEYS {
+            return self.pinned_for(
+                hasher,
+                #[inline(always)]
+                |map| {
+                    let write = map.begin_write();
+                    let len = retire(map, node, write.writer());
+                    finish(map, write, len)
+                },
+            );
+        }
+        // SAFETY: the lock keeps the node so far, and this undoes `keep_node` once.
+        let _kept = unsafe {
+            entry.value.as_ref().keep_node();
+            on_exit(|| V::release_node(entry.value))
+        };
+        let len = self.pinned_quietly(|map| retire(map, node, map.begin_write().writer()));
+        self.0.raw().await_unreachable(node);
+        self.pinned_for(hasher, |map| finish(map, map.begin_write(), len))
+    }
+
+    #[inline(always)]
+    fn pinned_for<T>(&self, hasher: Hasher, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
+        match hasher {
+            Hasher::Usable => self.pinned(work),
+            Hasher::OutOfReach => self.pinned_quietly(work),
+        }
+    }
+
+    /// Gives memory back after a pass that has removed entries.
+    pub fn after_removals(&self) {
+        self.pinned(|map| map.after_removals());
+    }
+
+    /// Links entries in order, and passes to `insert` those that take more than that.
+    ///
+    /// # Safety
+    ///
+    /// Nothing but `insert` uses the table meanwhile. No value is locked.
+    pub unsafe fn fill(&self, entries: impl Iterator<Item = (K, V)>, insert: impl Fn(K, V))
+    where
+        B: Find<K, K>,
+    {
+        // SAFETY: the caller's promise.
+        unsafe { self.0.raw().fill_unshared::<true>(entries, &|_, key, value| insert(key, value)) };
+    }
+}
+
+impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
+    /// Waits until no call of a bucket can reach a node that has been retired.
+    fn await_unreachable(&self, node: Node<'_, K, B>) {
+        self.collector.synchronize();
+        let mut backoff = Backoff::default();
+        while !B::is_released(node.link()) {
+            B::flush(&self.shared);
+            backoff.wait();
+        }
+    }
+}
+
+impl<K, V: EntryLock, B: Bucket, S> Pinned<'_, K, V, B, S> {
+    #[inline(always)]
+    fn entry_ptr(&self, node: Node<'_, K, B>) -> EntryPtr<K, V> {
+        // SAFETY: callers pass a node of this map, which has had its value from the start.
+        EntryPtr { key: node.key_ptr(), value: unsafe { node.first_value() } }
+    }
+
+    /// Ends an entry that this thread has locked, after a panic. It may stay linked, so it keeps
+    /// its key.
+    #[cold]
+    #[inline(never)]
+    fn abandon_entry(&self, node: Node<'_, K, B>) {
+        let state = node.state().withdraw();
+        // A node that is dead already has been orphaned by `dispose`.
+        let is_killed = state.is_live() && node.state().kill(state).is_some_and(|it| it.owns_node);
+        if is_killed || !state.was_accepted() {
+            self.collector.orphan(Parts::<K, V, B>::node(node));
+        }
+        // SAFETY: callers hold the write lock, and a guard from before the node was retired.
+        unsafe { self.entry_ptr(node).value.as_ref().abandon() };
+    }
+}
+
+impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
+    /// After a miss it returns the key's place, if the map is at rest.
+    #[inline(always)]
+    fn find_entry<'a, Q, T>(
+        &'a self,
+        key: &Q,
+        mut accept: impl FnMut(EntryPtr<K, V>) -> Option<T>,
+    ) -> Result<T, Option<Place<'a, B, S>>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized,
+        B: Find<K, Q>,
+    {
+        let table = self.root();
+        if table.migration().is_none() {
+            let at = Place::of(table, key);
+            let found = at.bucket().find_candidates(
+                at.hash,
+                key,
+                self.context(table),
+                #[inline(always)]
+                |node| match node.state().load().is_live() {
+                    true => accept(self.entry_ptr(node)),
+                    false => None,
+                },
+            );
+            // As in `search_at`, a miss caused by a mover sees the migration.
+            if found.is_some() || table.migration().is_none() {
+                return found.ok_or(Some(at));
+            }
+        }
+        cold_path();
+        let found = self.lookup_rebuilding::<Q, true>(key).ok_or(None)?;
+        accept(self.entry_ptr(found.node)).ok_or(None)
+    }
+
+    /// Makes an entry, or else returns the node that it made for it and the entry in its way.
+    #[inline]
+    fn link_entry(
+        &self,
+        key: K,
+        value: V,
+        at_rest: Option<Place<'_, B, S>>,
+        on_linked: impl FnOnce(EntryPtr<K, V>),
+    ) -> Result<(), [EntryPtr<K, V>; 2]>
+    where
+        B: Find<K, K>,
+    {
+        if at_rest.is_none() {
+            // It runs user code, so it comes before the entry is locked.
+            self.share_rebuild();
+        }
+        let write = self.begin_write();
+        let writer = write.writer();
+        // SAFETY: the writer is this map's, a guard is held, and the node is new.
+        let node = unsafe {
+            let node = NodeRef::create::<V>(key, writer);
+            node.put_value(value, writer);
+            node
+        };
+        let link = || {
+            let attempt = at_rest.and_then(|place| self.link_at(node, place, writer));
+            attempt
+                .unwrap_or_else(|| self.link_rebuilding::<true>(node, &mut Route(at_rest), writer))
+        };
+        match or_repair(link, || self.abandon_entry(node)) {
+            Ok(Linked { place, length }) => {
+                on_linked(self.entry_ptr(node));
+                self.count_insert(write, place, length);
+                Ok(())
+            }
+            Err(rival) => Err([node, rival.node].map(|node| self.entry_ptr(node))),
+        }
+    }
+
+    /// Kills, unlinks and retires the node of an entry that this thread has locked for writing.
+    #[inline(always)]
+    fn unlink_entry(
+        &self,
+        node: Node<'_, K, B>,
+        hasher: Hasher,
+        writer: Writer<'_>,
+    ) -> Option<usize> {
+        let len = writer.count(-1, |len| self.root().limits.headroom(len));
+        let mut backoff = Backoff::default();
+        loop {
+            // Read before the kill: a node that is live then is in this table or a later one.
+            let (visit, table) = (self.visit(), self.root());
+            let killed = match B::SHARES_NODES && B::BORROWS_KEYS {
+                true => node.state().kill(State::LIVE),
+                false => node.state().kill_unless_moving(),
+            };
+            if let Some(killed) = killed {
+                if killed.owns_node {
+                    self.dispose(node, killed.last, table, writer);
+                }
+                return len;
+            }
+            cold_path();
+            drop(visit);
+            // The mover may have panicked, and left the move for another thread to finish.
+            if hasher == Hasher::Usable {
+                self.help(1);
+            }
+            backoff.wait();
+        }
+    }
+}
+
+impl<K, V, B: Bucket, S> fmt::Debug for LockedTable<K, V, B, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("LockedTable").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,452 @@
+//! The one word that guards an entry: a reader-writer lock, the entry's state and two counts.
+//!
+//! ```text
+//!   63          41 40          24 23           7 6        0
+//!  |    readers   |   waiters    |  borrowers   |  flags   |
+//! ```
+//!
+//! An entry is born locked for writing and vacant. Its maker either fills it or removes it, so a
+//! lock that is free is always that of a full entry. Removal is final.
+//!
+//! ```text
+//!            fill            unlock
+//!   vacant --------> full <----------> full
+//!   WRITER          WRITER     lock    free, or readers
+//!      |               |
+//!      +---------------+-----> REMOVED
+//! ```
+//!
+//! - A *borrower* is comparing or hashing the key. It never waits for the lock, so keys with equal
+//!   hashes do not block each other. Only the thread that takes the key away waits for borrowers.
+//! - A *waiter* keeps the entry's memory allocated, so that it can sleep with no guard.
+//!
+//! # Sleeping
+//!
+//! Threads sleep in `parking_lot_core`'s queue for the word's address. Whoever may let a sleeper in
+//! wakes all the readers and the first writer. They compete with threads that are running, except
+//! that about once in a millisecond the lock is handed to them, so nobody starves behind writers.
+//! Readers pass a waiting writer, which lets a thread read an entry twice.
+//!
+//! An unlock's last access to the word is the one that lets others in, because the next holder may
+//! remove the entry at once. That is why a reference needs no guard, and nothing of its map.
+//!
+//! # Orderings
+//!
+//! Every change of the word is a read-modify-write. Each that ends a lock, a borrow or a wait is a
+//! release, and each that begins a lock or a borrow is an acquire, as is each load that is acted on.
+
+use std::cell::Cell;
+use std::ptr;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::time::Instant;
+
+use dhash_core::sync::AtomicU64;
+use parking_lot_core::{
+    DEFAULT_PARK_TOKEN, DEFAULT_UNPARK_TOKEN, FilterOp, ParkResult, ParkToken, SpinWait,
+    UnparkToken,
+};
+
+/// Locked for writing.
+const WRITER: u64 = 1;
+/// The entry has a value. The writer sets it, and may move the value out just before `REMOVED`.
+const FULL: u64 = 1 << 1;
+/// The writer has removed the entry. Nobody locks it again, and waiters look for the key anew.
+const REMOVED: u64 = 1 << 2;
+/// The key belongs to the remover, who sleeps until the last borrower wakes it.
+const RECALLED: u64 = 1 << 3;
+/// The writer is exchanging the key for an equal one. A new borrower waits until this is cleared.
+const REPLACING: u64 = 1 << 4;
+/// A waiter may be asleep. It sets this, and only a thread that has locked the queue clears it.
+const PARKED: u64 = 1 << 5;
+
+const BORROWER: u64 = 1 << 7;
+const WAITER: u64 = 1 << 24;
+const READER: u64 = 1 << 41;
+const BORROWERS: u64 = WAITER - BORROWER;
+const WAITERS: u64 = READER - WAITER;
+const READERS: u64 = READER.wrapping_neg();
+
+/// What a thread wants of an entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Read,
+    Write,
+    /// Like `Write`, but it waits for a vacant entry, which to the others is absent.
+    Claim,
+}
+
+impl Mode {
+    /// What taking the lock adds to the word.
+    #[inline(always)]
+    const fn unit(self) -> u64 {
+        if matches!(self, Self::Read) { READER } else { WRITER }
+    }
+
+    #[inline(always)]
+    fn check(self, word: u64) -> Result<(), Refusal> {
+        let in_the_way = if self == Self::Read { WRITER } else { WRITER | READERS };
+        if word & (FULL | in_the_way) == FULL {
+            Ok(())
+        } else if word & FULL != 0 || (self == Self::Claim && word & REMOVED == 0) {
+            Err(Refusal::Busy)
+        } else {
+            Err(Refusal::Absent)
+        }
+    }
+}
+
+/// Why a lock was not taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    Absent,
+    Busy,
+}
+
+/// Whether to wait for a lock that is held.
+#[derive(Clone, Copy)]
+pub(crate) enum Wait {
+    Yes,
+    No,
+    /// For readers only: a writer that gave up would have to pass on its wake-up.
+    #[cfg_attr(not(feature = "serde"), expect(dead_code))]
+    Until(Instant),
+}
+
+/// Tells sleeping readers from sleeping writers, and says which of them have been handed the lock.
+const READING: usize = 1;
+const WRITING: usize = 2;
+
+#[repr(transparent)]
+pub(crate) struct Lock(AtomicU64);
+
+impl Lock {
+    #[inline]
+    pub(crate) fn vacant() -> Self {
+        Self(AtomicU64::new(WRITER))
+    }
+
+    #[inline]
+    pub(crate) fn full() -> Self {
+        Self(AtomicU64::new(FULL))
+    }
+
+    #[inline]
+    pub(crate) fn is_full(&self) -> bool {
+        self.0.load(Acquire) & FULL != 0
+    }
+
+    /// The queue of those who wait for the lock.
+    fn queue(&self) -> usize {
+        ptr::from_ref(self).addr()
+    }
+
+    /// The queue of the remover that waits for borrowers. The address is inside the word too.
+    fn remover_queue(&self) -> usize {
+        self.queue() + 1
+    }
+
+    /// Tries to take the lock and, in the same step, to take `ended` off the word.
+    #[inline(always)]
+    fn try_lock_from(&self, mut word: u64, mode: Mode, ended: u64) -> Result<(), Refusal> {
+        loop {
+            mode.check(word)?;
+            // The highest bit is left for the readers that are handed the lock.
+            assert!(word.cast_signed() >= 0, "too many references to one entry");
+            match self.0.compare_exchange_weak(word, word + mode.unit() - ended, AcqRel, Acquire) {
+                Ok(_) => return Ok(()),
+                Err(current) => word = current,
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_lock(&self, mode: Mode) -> Result<(), Refusal> {
+        self.try_lock_from(self.0.load(Acquire), mode, 0)
+    }
+
+    /// Takes the lock for a thread that is counted as a waiter.
+    pub(crate) fn lock(&self, mode: Mode, wait: Wait) -> Result<(), Refusal> {
+        let token = if mode == Mode::Read { READING } else { WRITING };
+        let mut spin = SpinWait::new();
+        loop {
+            let deadline = match (self.try_lock(mode), wait) {
+                (Err(Refusal::Busy), Wait::Yes) => None,
+                (Err(Refusal::Busy), Wait::Until(deadline)) => Some(deadline),
+                (outcome, _) => return outcome,
+            };
+            if self.0.load(Relaxed) & PARKED == 0 && spin.spin() {
+                continue;
+            }
+            // If this comes first, the holder sees the flag and locks the queue to wake this
+            // thread. If the holder's release comes first, this sees it and does not sleep.
+            let announce = || {
+                let flag = |word| (mode.check(word) == Err(Refusal::Busy)).then_some(word | PARKED);
+                self.0.fetch_update(Relaxed, Relaxed, flag).is_ok()
+            };
+            // SAFETY: the address is this lock's, and the closures neither panic nor park.
+            let result = unsafe {
+                let token = ParkToken(token);
+                parking_lot_core::park(self.queue(), announce, || {}, |_, _| {}, token, deadline)
+            };
+            match result {
+                // The queue orders the last holder's work before the return from `park`.
+                ParkResult::Unparked(UnparkToken(handed)) if handed == token => return Ok(()),
+                ParkResult::TimedOut => return self.try_lock(mode),
+                _ => spin.reset(),
+            }
+        }
+    }
+
+    /// Ends a lock of either kind.
+    ///
+    /// # Safety
+    ///
+    /// The caller hands over a lock of a full entry.
+    #[inline(always)]
+    pub(crate) unsafe fn unlock(&self) {
+        let word = self.0.load(Relaxed);
+        let held = if word & WRITER == 0 { READER } else { WRITER };
+        self.release(word, move |word| word - held);
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds the lock for writing and the entry is full. Then it holds it for reading.
+    pub(crate) unsafe fn downgrade(&self) {
+        self.release(self.0.load(Relaxed), |word| word - WRITER + READER);
+    }
+
+    /// # Safety
+    ///
+    /// The caller holds the lock of a vacant entry, and has written its value.
+    #[inline]
+    pub(crate) unsafe fn fill(&self) {
+        self.0.fetch_add(FULL, Release);
+    }
+
+    /// [`fill`](Self::fill) and [`unlock`](Self::unlock) in one step.
+    ///
+    /// # Safety
+    ///
+    /// As for `fill`, and the caller hands the lock over.
+    #[inline]
+    pub(crate) unsafe fn fill_and_unlock(&self) {
+        self.release(self.0.load(Relaxed), |word| word + FULL - WRITER);
+    }
+
+    /// Applies a `change` that may let sleepers in. `word` is a recent value.
+    #[inline(always)]
+    fn release(&self, mut word: u64, change: impl Fn(u64) -> u64) {
+        // A reader that is not the last lets nobody in.
+        while word & PARKED == 0 || word & READERS > READER {
+            match self.0.compare_exchange_weak(word, change(word), Release, Relaxed) {
+                Ok(_) => return,
+                Err(current) => word = current,
+            }
+        }
+        self.release_and_wake(&change);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn release_and_wake(&self, change: &dyn Fn(u64) -> u64) {
+        let is_removal = change(self.0.load(Relaxed)) & REMOVED != 0;
+        let (readers, has_writer) = (Cell::new(0), Cell::new(false));
+        let select = |ParkToken(token)| {
+            if token == READING {
+                readers.set(readers.get() + 1);
+            } else if has_writer.replace(true) && !is_removal {
+                return FilterOp::Skip;
+            }
+            FilterOp::Unpark
+        };
+        let update = |woken: parking_lot_core::UnparkResult| {
+            let (mode, token, count) = match readers.get() {
+                0 => (Mode::Write, WRITING, u64::from(has_writer.get())),
+                count => (Mode::Read, READING, count),
+            };
+            let mut is_handed = false;
+            let _ = self.0.fetch_update(AcqRel, Relaxed, |word| {
+                let word = change(word) & if woken.have_more_threads { !0 } else { !PARKED };
+                is_handed = woken.be_fair && mode.check(word).is_ok();
+                Some(if is_handed { word + count * mode.unit() } else { word })
+            });
+            if is_handed { UnparkToken(token) } else { DEFAULT_UNPARK_TOKEN }
+        };
+        // SAFETY: the address is this lock's until `update` has run, and the queue stays locked
+        // until the sleepers have been taken out. The closures neither panic nor park.
+        unsafe { parking_lot_core::unpark_filter(self.queue(), select, update) };
+    }
+
+    /// Adds one to a count. The count's highest bit stays clear, which leaves room for the threads
+    /// that find it too high at the same time.
+    #[inline(always)]
+    fn count_in(&self, unit: u64, field: u64) -> u64 {
+        let word = self.0.fetch_add(unit, Acquire) + unit;
+        if word & field & !(field >> 1) != 0 {
+            self.overflow(unit);
+        }
+        word
+    }
+
+    #[cold]
+    fn overflow(&self, unit: u64) -> ! {
+        if unit == BORROWER {
+            drop(Borrow { lock: self, word: 0 });
+        } else {
+            self.0.fetch_sub(unit, Release);
+        }
+        panic!("too many threads are using one entry")
+    }
+
+    #[inline]
+    pub(crate) fn add_waiter(&self) {
+        self.count_in(WAITER, WAITERS);
+    }
+
+    /// # Safety
+    ///
+    /// It undoes one [`add_waiter`](Self::add_waiter).
+    #[inline]
+    pub(crate) unsafe fn remove_waiter(&self) {
+        self.0.fetch_sub(WAITER, Release);
+    }
+
+    #[inline]
+    pub(crate) fn has_waiters(&self) -> bool {
+        self.0.load(Acquire) & WAITERS != 0
+    }
+
+    /// Keeps the key in place while the result lives, unless it has been recalled.
+    #[inline(always)]
+    pub(crate) fn borrow_key(&self) -> Option<Borrow<'_>> {
+        let borrow = Borrow { word: self.count_in(BORROWER, BORROWERS), lock: self };
+        if borrow.word & (RECALLED | REPLACING) == 0 { Some(borrow) } else { borrow.await_key() }
+    }
+
+    #[inline]
+    pub(crate) fn has_key(&self) -> bool {
+        self.0.load(Acquire) & RECALLED == 0
+    }
+
+    /// Marks the entry as removed, and leaves its key to those who borrow it.
+    ///
+    /// # Safety
+    ///
+    /// The caller hands over the write lock. If the entry is full, its value has been moved out.
+    pub(crate) unsafe fn abandon(&self) {
+        self.release(self.0.load(Relaxed), |word| word & !(WRITER | FULL) | REMOVED);
+    }
+
+    /// Marks the entry as removed, and returns once the key is the caller's alone.
+    ///
+    /// # Safety
+    ///
+    /// As for [`abandon`](Self::abandon), and the word stays allocated until this returns.
+    #[inline]
+    pub(crate) unsafe fn recall_key(&self) {
+        self.release(self.0.load(Relaxed), |word| word & !(WRITER | FULL) | REMOVED | RECALLED);
+        if self.has_borrowers() {
+            self.await_borrowers();
+        }
+    }
+
+    #[inline]
+    fn has_borrowers(&self) -> bool {
+        self.0.load(Acquire) & BORROWERS != 0
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn await_borrowers(&self) {
+        let mut spin = SpinWait::new();
+        while self.has_borrowers() {
+            if !spin.spin() {
+                let (queue, validate) = (self.remover_queue(), || self.has_borrowers());
+                // SAFETY: the address is this lock's, and the closures neither panic nor park. The
+                // last borrower locks the queue after it has left: before `validate`, which then
+                // fails, or after, and then it finds this thread.
+                unsafe {
+                    parking_lot_core::park(
+                        queue,
+                        validate,
+                        || {},
+                        |_, _| {},
+                        DEFAULT_PARK_TOKEN,
+                        None,
+                    )
+                };
+            }
+        }
+    }
+
+    /// Runs `exchange` at a moment when nobody is reading the key. It must not panic or wait.
+    ///
+    /// # Safety
+    ///
+    /// The caller holds the lock for writing.
+    pub(crate) unsafe fn replace_key<T>(&self, exchange: impl FnOnce() -> T) -> T {
+        let begin = |word| (word & BORROWERS == 0).then_some(word | REPLACING);
+        while self.0.fetch_update(Acquire, Relaxed, begin).is_err() {
+            std::thread::yield_now();
+        }
+        let result = exchange();
+        self.0.fetch_sub(REPLACING, Release);
+        result
+    }
+}
+
+/// One borrow of an entry's key.
+pub(crate) struct Borrow<'a> {
+    lock: &'a Lock,
+    /// The word as the borrow left it.
+    word: u64,
+}
+
+impl<'a> Borrow<'a> {
+    /// # Safety
+    ///
+    /// It stands for a borrow of this lock's key that has been forgotten.
+    #[inline]
+    pub(crate) unsafe fn resume(lock: &'a Lock) -> Self {
+        Self { lock, word: lock.0.load(Acquire) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn await_key(mut self) -> Option<Self> {
+        while self.word & REPLACING != 0 {
+            std::thread::yield_now();
+            self.word = self.lock.0.load(Acquire);
+        }
+        (self.word & RECALLED == 0).then_some(self)
+    }
+
+    /// Whether the entry had a value when the borrow began.
+    #[inline]
+    pub(crate) fn was_full(&self) -> bool {
+        self.word & FULL != 0
+    }
+
+    /// Ends the borrow, and tries to take the lock in the same step.
+    #[inline(always)]
+    pub(crate) fn try_lock(self, mode: Mode) -> Result<(), Refusal> {
+        // An entry that can be locked has not been recalled, so there is no remover to wake.
+        self.lock.try_lock_from(self.word, mode, BORROWER)?;
+        std::mem::forget(self);
+        Ok(())
+    }
+}
+
+impl Drop for Borrow<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.lock.0.fetch_sub(BORROWER, Release) & (RECALLED | BORROWERS) == RECALLED | BORROWER
+        {
+            // SAFETY: the address is this lock's, which is allocated for as long as the borrow.
+            unsafe {
+                parking_lot_core::unpark_all(self.lock.remover_queue(), DEFAULT_UNPARK_TOKEN)
+            };
+        }
+    }
+}

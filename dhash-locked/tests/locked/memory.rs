@@ -1,0 +1,109 @@
+//! What a thread that waits, or an iterator that rests, keeps in memory.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::sync::mpsc;
+
+use dhash_map::locked::{Entry, LockedMap};
+
+use crate::support::{Map, alongside, let_it_wait, rounds};
+
+thread_local! {
+    /// The bytes that this thread has allocated, less those that it has freed.
+    static BYTES: Cell<isize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: it passes each call on.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        BYTES.set(BYTES.get() + layout.size().cast_signed());
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
+        BYTES.set(BYTES.get() - layout.size().cast_signed());
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(memory, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// Enough entries to take a megabyte even in the builds with few rounds, were they all kept.
+const CHURN: u64 = rounds(400_000);
+const BOUND: isize = 256 << 10;
+
+/// How much this thread's memory grows while entries come and go.
+fn growth_under_churn<V>(map: &LockedMap<u64, V>, value: fn() -> V) -> isize {
+    let before = BYTES.get();
+    for key in 100..100 + CHURN {
+        map.insert(key, value());
+        map.remove_value(&key);
+    }
+    BYTES.get() - before
+}
+
+#[test]
+fn a_thread_that_waits_keeps_only_its_own_entry() {
+    let calls: [fn(&Map); 5] = [
+        |map| _ = map.insert(1, 2),
+        |map| _ = map.get(&1),
+        |map| _ = map.remove_if(&1, |_, _| false),
+        |map| map.retain(|_, _| true),
+        |map| _ = serde_json::to_string(map),
+    ];
+    for (index, call) in calls.into_iter().enumerate() {
+        let map = Map::from([(1, 1)]);
+        let held = map.get_mut(&1);
+        let mut growth = 0;
+        alongside(&[&|| call(&map)], || {
+            let_it_wait();
+            growth = growth_under_churn(&map, || 0);
+            drop(held);
+        });
+        assert!(growth < BOUND, "call {index} kept {growth} bytes");
+    }
+}
+
+#[test]
+fn an_idle_iterator_and_a_running_closure_keep_nothing() {
+    let map = Map::from([(1, 1), (2, 2)]);
+    let mut pass = map.iter();
+    let first = *pass.next().unwrap();
+    assert!(growth_under_churn(&map, || 0) < BOUND);
+    assert_eq!(first + pass.map(|value| *value).sum::<u64>(), 3);
+    assert!(map.view(&1, |_, _| growth_under_churn(&map, || 0)).unwrap() < BOUND);
+}
+
+#[test]
+fn the_room_of_large_values_is_freed() {
+    assert!(growth_under_churn(&LockedMap::new(), || [0u8; 1000]) < BOUND);
+}
+
+/// The thread that is sent an entry may not touch the hasher, so it frees nothing itself.
+#[test]
+fn entries_that_are_all_removed_on_another_thread_are_freed() {
+    let map = Map::new();
+    let ((send, entries), (acknowledge, removed)) = (mpsc::channel(), mpsc::channel());
+    let growth = std::thread::scope(|scope| {
+        let remover = scope.spawn(move || {
+            for batch in entries {
+                drop::<Vec<Entry<'_, u64, u64>>>(batch);
+                acknowledge.send(()).unwrap();
+            }
+            BYTES.get()
+        });
+        let before = BYTES.get();
+        for _ in 0..CHURN / 100 {
+            send.send(Vec::from_iter((0..100).map(|key| map.entry(key)))).unwrap();
+            removed.recv().unwrap();
+        }
+        drop(send);
+        remover.join().unwrap() + BYTES.get() - before
+    });
+    assert!(growth < BOUND, "{growth} bytes");
+}
