@@ -15,14 +15,16 @@ use crate::slot::Slot;
 
 pub(crate) type Place<K, V> = EntryPtr<K, Slot<V>>;
 
-/// One lock of a full entry, of either kind. The lifetime keeps the map until this is dropped.
-struct Hold<'a, V>(NonNull<Slot<V>>, PhantomData<&'a Lock>);
+/// One lock of a full entry. The lifetime keeps the map until this is dropped.
+///
+/// The lock may be exclusive although the type says otherwise; see [`Held::downgrade`].
+struct Hold<'a, V, const EXCLUSIVE: bool>(NonNull<Slot<V>>, PhantomData<&'a Lock>);
 
-impl<V> Drop for Hold<'_, V> {
+impl<V, const EXCLUSIVE: bool> Drop for Hold<'_, V, EXCLUSIVE> {
     #[inline(always)]
     fn drop(&mut self) {
         // SAFETY: this value stands for that lock, which keeps the slot until it is released.
-        unsafe { Slot::lock(self.0).unlock() }
+        unsafe { Slot::lock(self.0).unlock(if EXCLUSIVE { Mode::Write } else { Mode::Read }) }
     }
 }
 
@@ -33,7 +35,7 @@ impl<V> Drop for Hold<'_, V> {
 pub(crate) struct Held<'a, K, V, T: ?Sized, const EXCLUSIVE: bool> {
     key: NonNull<K>,
     part: NonNull<T>,
-    hold: Hold<'a, V>,
+    hold: Hold<'a, V, EXCLUSIVE>,
     invariant: PhantomData<(&'a mut (K, V), &'a mut T)>,
 }
 
@@ -118,15 +120,15 @@ impl<'a, K, V, T: ?Sized> Held<'a, K, V, T, true> {
 
 impl<'a, K, V> Held<'a, K, V, V, true> {
     pub(crate) fn downgrade(self) -> Held<'a, K, V, V, false> {
-        let Self { key, part, hold, .. } = self;
-        // SAFETY: the write lock is held, and the read lock that follows keeps the slot.
+        let (part, place) = (self.part, self.leak());
+        // SAFETY: the write lock is held, and the lock that follows keeps the slot.
         unsafe {
             // Another part may have been reached through a `Mutex`, where a reader could free it.
-            if part != Slot::value(hold.0) {
-                return Held { key, part, hold, invariant: PhantomData };
+            if part != Slot::value(place.value) {
+                return Held::<K, V, V, false>::new(place).with_part(part);
             }
-            Slot::lock(hold.0).downgrade();
-            Held { key, part: Slot::value(hold.0), hold, invariant: PhantomData }
+            Slot::lock(place.value).downgrade();
+            Held::new(place)
         }
     }
 }

@@ -145,23 +145,18 @@ impl Lock {
         self.queue() + 1
     }
 
-    /// Tries to take the lock and, in the same step, to take `ended` off the word.
     #[inline(always)]
-    fn try_lock_from(&self, mut word: u64, mode: Mode, ended: u64) -> Result<(), Refusal> {
+    pub(crate) fn try_lock(&self, mode: Mode) -> Result<(), Refusal> {
+        let mut word = self.0.load(Acquire);
         loop {
             mode.check(word)?;
             // The highest bit is left for the readers that are handed the lock.
             assert!(word.cast_signed() >= 0, "too many references to one entry");
-            match self.0.compare_exchange_weak(word, word + mode.unit() - ended, AcqRel, Acquire) {
+            match self.0.compare_exchange_weak(word, word + mode.unit(), AcqRel, Acquire) {
                 Ok(_) => return Ok(()),
                 Err(current) => word = current,
             }
         }
-    }
-
-    #[inline(always)]
-    pub(crate) fn try_lock(&self, mode: Mode) -> Result<(), Refusal> {
-        self.try_lock_from(self.0.load(Acquire), mode, 0)
     }
 
     /// Takes the lock for a thread that is counted as a waiter.
@@ -197,23 +192,22 @@ impl Lock {
         }
     }
 
-    /// Ends a lock of either kind.
+    /// Ends a lock of either kind, which is `likely` to be of this one.
     ///
     /// # Safety
     ///
     /// The caller hands over a lock of a full entry.
     #[inline(always)]
-    pub(crate) unsafe fn unlock(&self) {
-        let word = self.0.load(Relaxed);
-        let held = if word & WRITER == 0 { READER } else { WRITER };
-        self.release(word, move |word| word - held);
+    pub(crate) unsafe fn unlock(&self, likely: Mode) {
+        let held = |word| if word & WRITER == 0 { READER } else { WRITER };
+        self.release(FULL | likely.unit(), |word| word - held(word));
     }
 
     /// # Safety
     ///
     /// The caller holds the lock for writing and the entry is full. Then it holds it for reading.
     pub(crate) unsafe fn downgrade(&self) {
-        self.release(self.0.load(Relaxed), |word| word - WRITER + READER);
+        self.release(FULL | WRITER, |word| word - WRITER + READER);
     }
 
     /// # Safety
@@ -231,12 +225,20 @@ impl Lock {
     /// As for `fill`, and the caller hands the lock over.
     #[inline]
     pub(crate) unsafe fn fill_and_unlock(&self) {
-        self.release(self.0.load(Relaxed), |word| word + FULL - WRITER);
+        self.release(WRITER, |word| word + FULL - WRITER);
     }
 
-    /// Applies a `change` that may let sleepers in. `word` is a recent value.
+    /// Applies a `change` that may let sleepers in. It begins with the `likely` word, since a load
+    /// would have to wait for the atomic operation that took the lock.
     #[inline(always)]
-    fn release(&self, mut word: u64, change: impl Fn(u64) -> u64) {
+    fn release(&self, likely: u64, change: impl Fn(u64) -> u64) {
+        if let Err(word) = self.0.compare_exchange(likely, change(likely), Release, Relaxed) {
+            self.release_contended(word, &change);
+        }
+    }
+
+    #[inline(never)]
+    fn release_contended(&self, mut word: u64, change: &dyn Fn(u64) -> u64) {
         // A reader that is not the last lets nobody in.
         while word & PARKED == 0 || word & READERS > READER {
             match self.0.compare_exchange_weak(word, change(word), Release, Relaxed) {
@@ -244,7 +246,7 @@ impl Lock {
                 Err(current) => word = current,
             }
         }
-        self.release_and_wake(&change);
+        self.release_and_wake(change);
     }
 
     #[cold]
@@ -335,7 +337,7 @@ impl Lock {
     ///
     /// The caller hands over the write lock. If the entry is full, its value has been moved out.
     pub(crate) unsafe fn abandon(&self) {
-        self.release(self.0.load(Relaxed), |word| word & !(WRITER | FULL) | REMOVED);
+        self.release(FULL | WRITER, |word| word & !(WRITER | FULL) | REMOVED);
     }
 
     /// Marks the entry as removed, and returns once the key is the caller's alone.
@@ -345,7 +347,7 @@ impl Lock {
     /// As for [`abandon`](Self::abandon), and the word stays allocated until this returns.
     #[inline]
     pub(crate) unsafe fn recall_key(&self) {
-        self.release(self.0.load(Relaxed), |word| word & !(WRITER | FULL) | REMOVED | RECALLED);
+        self.release(FULL | WRITER, |word| word & !(WRITER | FULL) | REMOVED | RECALLED);
         if self.has_borrowers() {
             self.await_borrowers();
         }
@@ -426,15 +428,6 @@ impl<'a> Borrow<'a> {
     #[inline]
     pub(crate) fn was_full(&self) -> bool {
         self.word & FULL != 0
-    }
-
-    /// Ends the borrow, and tries to take the lock in the same step.
-    #[inline(always)]
-    pub(crate) fn try_lock(self, mode: Mode) -> Result<(), Refusal> {
-        // An entry that can be locked has not been recalled, so there is no remover to wake.
-        self.lock.try_lock_from(self.word, mode, BORROWER)?;
-        std::mem::forget(self);
-        Ok(())
     }
 }
 

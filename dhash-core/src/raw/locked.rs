@@ -41,7 +41,7 @@ pub use crate::node::EntryLock;
 use crate::node::{LockedNodes, Parts, State, node_layout};
 use crate::reclaim::{Write, Writer};
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{Backoff, cold_path};
+use crate::sync::{Backoff, cold_path, prefetch_to_write};
 use crate::unwind::{on_exit, or_repair};
 
 /// Where an entry's key and value are.
@@ -164,10 +164,22 @@ impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
             })
         })
     }
+
+    /// Starts loading the buckets of a pass's next `count` entries, which it is likely to remove.
+    pub fn prefetch_buckets(&self, cursor: &OrderedCursor, mut count: usize) {
+        // SAFETY: as in `advance`.
+        self.pinned(|map| unsafe {
+            map.collector.nodes().advance(&mut cursor.clone(), Self::CELL, |cell| {
+                prefetch_to_write(map.root().bucket(Node::<K, B>::entry_in(cell)?.0.hash()));
+                count = count.saturating_sub(1);
+                (count == 0).then_some(())
+            })
+        });
+    }
 }
 
 impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, B, S> {
-    /// Offers `accept` the entries that may have this key, until it returns `Some`.
+    /// Offers `accept` the entries that have the hash of this key, until it returns `Some`.
     #[inline(always)]
     pub fn find<Q, T>(&self, key: &Q, accept: impl FnMut(EntryPtr<K, V>) -> Option<T>) -> Option<T>
     where
@@ -383,12 +395,12 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
                 key,
                 self.context(table),
                 #[inline(always)]
-                |node| match node.state().load().is_live() {
+                |node| match node.hash() == at.hash && node.state().load().is_live() {
                     true => accept(self.entry_ptr(node)),
                     false => None,
                 },
             );
-            // As in `search_at`, a miss caused by a mover sees the migration.
+            // A miss caused by a mover's delete, or by its change of a hash, sees the migration.
             if found.is_some() || table.migration().is_none() {
                 return found.ok_or(Some(at));
             }

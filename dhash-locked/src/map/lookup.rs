@@ -1,9 +1,10 @@
 //! Reaching the value of a key that is already there.
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::Ordering::Relaxed;
 
 use dhash_core::Equivalent;
-use dhash_core::bucket::{Find, Store};
+use dhash_core::bucket::{Bucket, Find, Store};
 
 use super::LockedDHashMap;
 use crate::held::{Attempt, Held, Place};
@@ -28,22 +29,54 @@ where
     }
 }
 
-/// Tries to lock the entry if it has this key. `None` if it has another, or is absent.
-///
+impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
+    /// Tries to lock an entry with the hash of `key`. `None` if it has another key, or is absent.
+    ///
+    /// The key is nearly always the same, so it is compared under the lock, which saves a borrow.
+    /// A map that has seen otherwise stops doing that, since it is in the way of the other key.
+    ///
+    /// # Safety
+    ///
+    /// A guard keeps the entry, which is this map's. `mode` is exclusive if the result is.
+    #[inline(always)]
+    pub(super) unsafe fn attempt_if_equal<Q: Equivalent<K> + ?Sized, const EXCLUSIVE: bool>(
+        &self,
+        place: Place<K, V>,
+        key: &Q,
+        mode: Mode,
+    ) -> Option<Attempt<'_, K, V, EXCLUSIVE>> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.has_equal_hashes.load(Relaxed)
+                || Slot::lock(place.value).try_lock(mode).is_err()
+            {
+                return attempt_after_comparing(place, key, mode);
+            }
+            let held = Held::new(place);
+            if key.equivalent(held.pair().0) {
+                return Some(Attempt::Taken(held));
+            }
+        }
+        self.has_equal_hashes.store(true, Relaxed);
+        None
+    }
+}
+
 /// # Safety
 ///
-/// A guard keeps the entry now, its map outlives `'a`, and `mode` is exclusive if the result is.
-#[inline(always)]
-pub(super) unsafe fn attempt_if_equal<'a, K, V, Q, const EXCLUSIVE: bool>(
+/// As for [`LockedDHashMap::attempt_if_equal`], and the map outlives `'a`.
+#[cold]
+#[inline(never)]
+unsafe fn attempt_after_comparing<'a, K, V, Q: Equivalent<K> + ?Sized, const EXCLUSIVE: bool>(
     place: Place<K, V>,
     key: &Q,
     mode: Mode,
-) -> Option<Attempt<'a, K, V, EXCLUSIVE>>
-where
-    Q: Equivalent<K> + ?Sized,
-{
+) -> Option<Attempt<'a, K, V, EXCLUSIVE>> {
     // SAFETY: the caller's promise.
-    unsafe { Attempt::new(place, borrow_if_equal(place, key)?.try_lock(mode)) }
+    unsafe {
+        borrow_if_equal(place, key)?;
+        Attempt::new(place, Slot::lock(place.value).try_lock(mode))
+    }
 }
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
@@ -103,7 +136,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
             key,
             // SAFETY: the table calls this under a guard.
             #[inline(always)]
-            |place| unsafe { attempt_if_equal(place, key, Held::<K, V, V, EXCLUSIVE>::MODE) },
+            |place| unsafe { self.attempt_if_equal(place, key, Held::<K, V, V, EXCLUSIVE>::MODE) },
         );
         attempt.map_or(TryResult::Absent, |attempt| attempt.finish(wait))
     }

@@ -6,6 +6,7 @@ mod traits;
 mod write;
 
 use std::hash::{BuildHasher, Hash};
+use std::sync::atomic::AtomicBool;
 
 use dhash_core::bucket::{Bucket, Find, Store};
 use dhash_core::locked::LockedTable;
@@ -59,6 +60,8 @@ use crate::slot::Slot;
 pub struct LockedDHashMap<K, V, B: Bucket, S = DefaultState> {
     pub(crate) table: LockedTable<K, Slot<V>, B, S>,
     count: Count,
+    /// Whether a lookup has met another key with the same 64-bit hash. Only a hint.
+    has_equal_hashes: AtomicBool,
 }
 
 impl<K, V, B: Bucket> LockedDHashMap<K, V, B> {
@@ -99,7 +102,7 @@ impl<K, V, B: Bucket> MapWrapper for LockedDHashMap<K, V, B> {
 
 impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     pub(crate) fn from_table(table: LockedTable<K, Slot<V>, B, S>) -> Self {
-        Self { table, count: Count::new(0) }
+        Self { table, count: Count::new(0), has_equal_hashes: AtomicBool::new(false) }
     }
 
     #[track_caller]

@@ -12,6 +12,9 @@ use crate::lock::Wait;
 use crate::slot::Slot;
 use crate::{Iter, IterMut};
 
+/// How many buckets `retain` loads at once, so that their cache misses overlap.
+const PREFETCHED: usize = 16;
+
 impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     /// Visits the entries, locking each for reading as it is reached.
     ///
@@ -62,12 +65,17 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
     ///
     /// Each removed key and value is dropped at once, with no entry locked.
     pub fn retain(&self, mut keep: impl FnMut(&K, &mut V) -> bool) {
-        let (mut cursor, mut has_removed) = (self.table.cursor(), false);
+        let (mut cursor, mut removed) = (self.table.cursor(), 0);
         while let Some(held) = self.lock_next(&mut cursor) {
             // SAFETY: it is a whole entry of this map.
-            has_removed |= unsafe { self.remove_held_if(held, |k, v| !keep(k, v)) }.is_some();
+            if unsafe { self.remove_held_if(held, |key, value| !keep(key, value)) }.is_some() {
+                removed += 1;
+                if removed % PREFETCHED == 0 {
+                    self.table.prefetch_buckets(&cursor, PREFETCHED);
+                }
+            }
         }
-        if has_removed {
+        if removed > 0 {
             self.table.after_removals();
         }
     }

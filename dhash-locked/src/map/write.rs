@@ -9,7 +9,6 @@ use dhash_core::locked::Hasher;
 use scopeguard::ScopeGuard;
 
 use super::LockedDHashMap;
-use super::lookup::attempt_if_equal;
 use crate::count::Count;
 use crate::entry::Claim;
 use crate::held::{Attempt, Held, Place, Waiter};
@@ -86,7 +85,7 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> LockedDHashMap<K, V, B, S> 
                 self.table.find_or_link(
                     key,
                     #[inline(always)]
-                    |place, key| attempt_if_equal(place, key, Mode::Claim),
+                    |place, key| self.attempt_if_equal(place, key, Mode::Claim),
                     Slot::vacant,
                     |place| vacant = Some(Vacant::new(self, place)),
                     |rival| Attempt::Busy(Waiter::new(rival)),

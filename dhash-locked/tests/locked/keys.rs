@@ -123,6 +123,7 @@ fn keys_with_equal_hashes_come_and_go_among_lasting_ones<B: Find<Ticket, Ticket>
     const THREADS: u64 = 3;
     let lasting = || (0..8).map(|n| ticket(n * (THREADS + 1) + THREADS, 0));
     let map = LockedDHashMap::<Ticket, u64, B>::from_iter(lasting().map(|key| (key, 0)));
+    assert!(lasting().all(|key| map.get(&key).is_some()));
     let _held = map.get_mut(&ticket(THREADS, 0));
     let work = |me| {
         for round in 0..rounds(1500) {
