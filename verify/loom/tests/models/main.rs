@@ -1,12 +1,18 @@
 //! loom models of the map's own code, one for each named race. `.ci/loom` runs them.
 
 #![cfg(dhash_loom)]
+#![allow(unexpected_cfgs, reason = "the entry lock's source names a feature of its own crate")]
 
 #[path = "../../../adapter.rs"]
 mod adapter;
 mod buckets;
+mod entry_lock;
 mod memory;
+mod parking;
 mod protocol;
+
+// The entry lock's source finds `parking` under the real crate's name.
+extern crate self as parking_lot_core;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -17,6 +23,7 @@ use dhash_bucket_waitfree::WaitFree;
 use dhash_core::sync::model;
 use dhash_scenario::memory::{CheckedAllocator, Quarantine};
 use dhash_scenario::{Clock, Event, Kind, Op, Run, Scenario};
+use parking::*;
 
 #[global_allocator]
 static ALLOCATOR: CheckedAllocator = CheckedAllocator;
