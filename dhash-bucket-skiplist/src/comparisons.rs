@@ -4,7 +4,8 @@
 //! the element. So the first panic is caught, and resumed once the bucket is in order again.
 //!
 //! In a locked map, the key of an element that has just been removed may be gone. That *interrupts*
-//! a call, which then ends as after a panic. The next call does not meet that element.
+//! a call, which then ends as after a panic. The next call does not meet that element. Either
+//! failure can leave an upper level out of order, which makes searches descend sooner but not miss.
 
 #![forbid(unsafe_code)]
 

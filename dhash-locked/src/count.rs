@@ -6,17 +6,16 @@
 //!
 //! A reader loads the total and subtracts the credits that were certainly there at that instant.
 //! However long it is preempted, it therefore errs only upwards, and only by the credits of the
-//! stripes that changed meanwhile and a batch on its way: at most three batches for each writer.
+//! stripes that changed meanwhile and a batch on its way: less than 64 for each writer.
 //! Every access is `SeqCst`, so that "at that instant" has a meaning.
 
 #![forbid(unsafe_code)]
 
+use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
 use once_cell::race::OnceBox;
-
-use crate::thread::ThreadId;
 
 const STRIPES: usize = 32;
 /// The credits that move to or from the total at once. A stripe holds at most twice as many.
@@ -89,7 +88,7 @@ impl Count {
 
     #[inline]
     fn stripe(&self) -> Option<&AtomicU64> {
-        self.stripes.get().map(|stripes| &stripes[ThreadId::current().0 as usize % STRIPES].0)
+        self.stripes.get().map(|stripes| &stripes[thread_number() % STRIPES].0)
     }
 
     #[inline]
@@ -106,6 +105,18 @@ impl Count {
             self.stripes.get_or_init(Box::default);
         }
     }
+}
+
+/// Numbers threads from 1 in the order of their first call, so that a pool spreads evenly.
+#[inline]
+fn thread_number() -> usize {
+    static LAST: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
+
+    if NUMBER.get() == 0 {
+        NUMBER.set(LAST.fetch_add(1, Relaxed).wrapping_add(1));
+    }
+    NUMBER.get()
 }
 
 #[cfg(test)]

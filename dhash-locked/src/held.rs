@@ -13,7 +13,8 @@ use crate::TryResult;
 use crate::lock::{Lock, Mode, Refusal, Wait};
 use crate::slot::Slot;
 
-pub(crate) type Place<K, V> = EntryPtr<K, Slot<V>>;
+/// Where an entry's key and slot are.
+pub(crate) type SlotPtr<K, V> = EntryPtr<K, Slot<V>>;
 
 /// One lock of a full entry. The lifetime keeps the map until this is dropped.
 ///
@@ -53,14 +54,10 @@ impl<K, V, const EXCLUSIVE: bool> Held<'_, K, V, V, EXCLUSIVE> {
     ///
     /// The caller hands over such a lock of a full entry, whose map outlives the result.
     #[inline(always)]
-    pub(crate) unsafe fn new(EntryPtr { key, value: slot }: Place<K, V>) -> Self {
+    pub(crate) unsafe fn new(EntryPtr { key, value: slot }: SlotPtr<K, V>) -> Self {
         // SAFETY: the caller's promise.
-        Self {
-            key,
-            part: unsafe { Slot::value(slot) },
-            hold: Hold(slot, PhantomData),
-            invariant: PhantomData,
-        }
+        let part = unsafe { Slot::value(slot) };
+        Self { key, part, hold: Hold(slot, PhantomData), invariant: PhantomData }
     }
 }
 
@@ -72,13 +69,13 @@ impl<'a, K, V, T: ?Sized, const EXCLUSIVE: bool> Held<'a, K, V, T, EXCLUSIVE> {
     }
 
     #[inline]
-    pub(crate) fn place(&self) -> Place<K, V> {
+    pub(crate) fn place(&self) -> SlotPtr<K, V> {
         EntryPtr { key: self.key, value: self.hold.0 }
     }
 
     /// Leaves the unlocking to the caller.
     #[inline]
-    pub(crate) fn leak(self) -> Place<K, V> {
+    pub(crate) fn leak(self) -> SlotPtr<K, V> {
         ManuallyDrop::new(self).place()
     }
 
@@ -123,7 +120,7 @@ impl<'a, K, V> Held<'a, K, V, V, true> {
         let (part, place) = (self.part, self.leak());
         // SAFETY: the write lock is held, and the lock that follows keeps the slot.
         unsafe {
-            // Another part may have been reached through a `Mutex`, where a reader could free it.
+            // A part that `map` has selected may be behind a `Mutex`, where a reader could free it.
             if part != Slot::value(place.value) {
                 return Held::<K, V, V, false>::new(place).with_part(part);
             }
@@ -134,14 +131,14 @@ impl<'a, K, V> Held<'a, K, V, V, true> {
 }
 
 /// Keeps an entry's memory while its lock is busy.
-pub(crate) struct Waiter<'a, K, V>(Place<K, V>, PhantomData<&'a Lock>);
+pub(crate) struct Waiter<'a, K, V>(SlotPtr<K, V>, PhantomData<&'a Lock>);
 
 impl<K, V> Waiter<'_, K, V> {
     /// # Safety
     ///
     /// A guard keeps the entry now, and its map outlives the result.
     #[cold]
-    pub(crate) unsafe fn new(place: Place<K, V>) -> Self {
+    pub(crate) unsafe fn new(place: SlotPtr<K, V>) -> Self {
         // SAFETY: the caller's promise.
         unsafe { Slot::lock(place.value) }.add_waiter();
         Self(place, PhantomData)
@@ -181,7 +178,7 @@ impl<'a, K, V, const EXCLUSIVE: bool> Attempt<'a, K, V, EXCLUSIVE> {
     /// `outcome` is that of trying to take such a lock of this entry. A guard keeps the entry now,
     /// and its map outlives the result.
     #[inline(always)]
-    pub(crate) unsafe fn new(place: Place<K, V>, outcome: Result<(), Refusal>) -> Option<Self> {
+    pub(crate) unsafe fn new(place: SlotPtr<K, V>, outcome: Result<(), Refusal>) -> Option<Self> {
         // SAFETY: the caller's promise.
         unsafe {
             match outcome {
@@ -210,7 +207,7 @@ impl<'a, K, V> Waiter<'a, K, V> {
         &self,
         wait: Wait,
     ) -> TryResult<Held<'a, K, V, V, EXCLUSIVE>> {
-        // Only a claim becomes the waiter of a vacant entry, so the others see no difference.
+        // `Write` and `Claim` differ only for a vacant entry, and only a claim waits for one.
         match self.lock().lock(if EXCLUSIVE { Mode::Claim } else { Mode::Read }, wait) {
             // SAFETY: the lock has just been taken, and the map outlives `'a`.
             Ok(()) => TryResult::Present(unsafe { Held::new(self.0) }),

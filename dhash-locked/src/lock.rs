@@ -33,7 +33,8 @@
 //! # Orderings
 //!
 //! Every change of the word is a read-modify-write. Each that ends a lock, a borrow or a wait is a
-//! release, and each that begins a lock or a borrow is an acquire, as is each load that is acted on.
+//! release, and each that begins a lock or a borrow is an acquire. So is each load that lets a
+//! thread read, move or free the key or the value.
 
 use std::cell::Cell;
 use std::ptr;

@@ -1,18 +1,16 @@
 //! A write lock together with its map, which lets the holder fill or remove the entry.
 //!
 //! The map is reached through a trait object, which keeps the bucket and the hasher out of the
-//! public types. Those types are `Send` whatever the hasher is, so a removal uses the hasher only on
-//! the thread that asked for the entry.
+//! public types. Those types are `Send` whatever the hasher is, so their removals leave it alone.
 
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 
-use dhash_core::locked::Hasher;
+use dhash_core::locked::Remover;
 
 use crate::count::Count;
-use crate::held::{Held, Place};
+use crate::held::{Held, SlotPtr};
 use crate::slot::Slot;
-use crate::thread::ThreadId;
 
 /// What an entry needs from its map.
 pub(crate) trait Owner<K, V> {
@@ -26,7 +24,7 @@ pub(crate) trait Owner<K, V> {
     ///
     /// The caller hands over the write lock of an entry of this map, which has no value or one
     /// that has been moved out.
-    unsafe fn remove_node(&self, place: Place<K, V>, hasher: Hasher) -> K;
+    unsafe fn remove_node(&self, place: SlotPtr<K, V>, remover: Remover) -> K;
 }
 
 /// Removes a full entry whose value has been moved out, and returns its key.
@@ -37,13 +35,13 @@ pub(crate) trait Owner<K, V> {
 #[inline(always)]
 pub(crate) unsafe fn remove_emptied<K, V>(
     map: &(impl Owner<K, V> + ?Sized),
-    place: Place<K, V>,
-    hasher: Hasher,
+    place: SlotPtr<K, V>,
+    remover: Remover,
 ) -> K {
     // The entry is gone after a panic too.
     scopeguard::defer!(map.count().remove());
     // SAFETY: the caller's promise.
-    unsafe { map.remove_node(place, hasher) }
+    unsafe { map.remove_node(place, remover) }
 }
 
 /// Removes an entry, and returns its contents once it is unlocked.
@@ -55,44 +53,29 @@ pub(crate) unsafe fn remove_emptied<K, V>(
 pub(crate) unsafe fn remove<K, V>(
     map: &(impl Owner<K, V> + ?Sized),
     held: Held<'_, K, V, V, true>,
-    hasher: Hasher,
+    remover: Remover,
 ) -> (K, V) {
     let place = held.leak();
     // SAFETY: the caller's promise. The entry is full, and nobody reads its value again.
     unsafe {
         let value = Slot::value(place.value).read();
-        (remove_emptied(map, place, hasher), value)
+        (remove_emptied(map, place, remover), value)
     }
 }
 
-/// A map, and the thread that had a reference to it.
-struct Home<'a, K, V> {
-    map: &'a dyn Owner<K, V>,
-    thread: ThreadId,
-}
-
-impl<'a, K, V> Home<'a, K, V> {
-    #[inline]
-    fn new(map: &'a dyn Owner<K, V>) -> Self {
-        Self { map, thread: ThreadId::current() }
-    }
-
-    #[inline]
-    fn hasher(&self) -> Hasher {
-        if self.thread == ThreadId::current() { Hasher::Usable } else { Hasher::OutOfReach }
-    }
-}
+/// An entry's way to its map.
+struct MapRef<'a, K, V>(&'a dyn Owner<K, V>);
 
 // SAFETY: another thread may compare any key, and may move the entry's contents or drop them. It
-// leaves the hasher alone, and the rest of a map is `Sync` whatever it holds.
-unsafe impl<K: Send + Sync, V: Send + Sync> Send for Home<'_, K, V> {}
+// removes as `Remover::HasEntry`, and apart from its hasher a map is `Sync` if they are.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for MapRef<'_, K, V> {}
 // SAFETY: the types that hold one do not use it through `&self`.
-unsafe impl<K, V> Sync for Home<'_, K, V> {}
+unsafe impl<K, V> Sync for MapRef<'_, K, V> {}
 
 /// The write lock of a full entry.
 pub(crate) struct Occupied<'a, K, V> {
     held: Held<'a, K, V, V, true>,
-    home: Home<'a, K, V>,
+    map: MapRef<'a, K, V>,
 }
 
 impl<'a, K, V> Occupied<'a, K, V> {
@@ -101,7 +84,7 @@ impl<'a, K, V> Occupied<'a, K, V> {
     /// `held` is a whole entry of `map`.
     #[inline]
     pub(crate) unsafe fn new(map: &'a dyn Owner<K, V>, held: Held<'a, K, V, V, true>) -> Self {
-        Self { held, home: Home::new(map) }
+        Self { held, map: MapRef(map) }
     }
 
     #[inline]
@@ -121,7 +104,7 @@ impl<'a, K, V> Occupied<'a, K, V> {
 
     pub(crate) fn remove(self) -> (K, V) {
         // SAFETY: the promise made to `new`.
-        unsafe { remove(self.home.map, self.held, self.home.hasher()) }
+        unsafe { remove(self.map.0, self.held, Remover::HasEntry) }
     }
 
     /// Stores an equal key, and returns the one that was there.
@@ -130,7 +113,7 @@ impl<'a, K, V> Occupied<'a, K, V> {
     ///
     /// If the map's buckets do not borrow keys.
     pub(crate) fn replace_key(&mut self, key: K) -> K {
-        assert!(self.home.map.borrows_keys(), "such a bucket may be reading the key");
+        assert!(self.map.0.borrows_keys(), "such a bucket may be reading the key");
         let place = self.held.place();
         // SAFETY: the write lock is held, so whoever else reads the key has to borrow it.
         unsafe { Slot::lock(place.value).replace_key(|| place.key.replace(key)) }
@@ -139,12 +122,12 @@ impl<'a, K, V> Occupied<'a, K, V> {
 
 /// The lock of an entry that has no value yet. Dropping it removes the entry.
 pub(crate) struct Vacant<'a, K, V> {
-    place: Place<K, V>,
-    home: Home<'a, K, V>,
+    place: SlotPtr<K, V>,
+    map: MapRef<'a, K, V>,
     invariant: PhantomData<&'a mut (K, V)>,
 }
 
-// SAFETY: as for `Home`.
+// SAFETY: as for `MapRef`.
 unsafe impl<K: Send + Sync, V: Send + Sync> Send for Vacant<'_, K, V> {}
 // SAFETY: `&self` gives only `&K`.
 unsafe impl<K: Sync, V: Sync> Sync for Vacant<'_, K, V> {}
@@ -154,8 +137,8 @@ impl<'a, K, V> Vacant<'a, K, V> {
     ///
     /// The caller hands over the lock of a vacant entry of `map`.
     #[inline]
-    pub(crate) unsafe fn new(map: &'a dyn Owner<K, V>, place: Place<K, V>) -> Self {
-        Self { place, home: Home::new(map), invariant: PhantomData }
+    pub(crate) unsafe fn new(map: &'a dyn Owner<K, V>, place: SlotPtr<K, V>) -> Self {
+        Self { place, map: MapRef(map), invariant: PhantomData }
     }
 
     #[inline]
@@ -166,21 +149,21 @@ impl<'a, K, V> Vacant<'a, K, V> {
 
     /// Writes and counts the value. The caller then marks the entry as full.
     #[inline(always)]
-    fn write(self, value: V) -> (Place<K, V>, Home<'a, K, V>) {
-        let Self { place, home: Home { map, thread }, .. } = *ManuallyDrop::new(self);
+    fn write(self, value: V) -> (SlotPtr<K, V>, MapRef<'a, K, V>) {
+        let Self { place, map: MapRef(map), .. } = *ManuallyDrop::new(self);
         map.count().add();
         // SAFETY: the lock keeps everyone else out.
         unsafe { Slot::value(place.value).write(value) };
-        (place, Home { map, thread })
+        (place, MapRef(map))
     }
 
     #[inline]
     pub(crate) fn fill(self, value: V) -> Occupied<'a, K, V> {
-        let (place, home) = self.write(value);
+        let (place, map) = self.write(value);
         // SAFETY: the value has been written, and the lock moves into the result.
         unsafe {
             Slot::lock(place.value).fill();
-            Occupied { held: Held::new(place), home }
+            Occupied { held: Held::new(place), map }
         }
     }
 
@@ -200,7 +183,7 @@ impl<'a, K, V> Vacant<'a, K, V> {
     /// This is the last use of `self`.
     unsafe fn remove(&mut self) -> K {
         // SAFETY: this value stands for the lock.
-        unsafe { self.home.map.remove_node(self.place, self.home.hasher()) }
+        unsafe { self.map.0.remove_node(self.place, Remover::HasEntry) }
     }
 }
 

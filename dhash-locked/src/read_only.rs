@@ -7,7 +7,7 @@ use dhash_core::bucket::{Bucket, Find, Store};
 use dhash_core::{DefaultState, Equivalent};
 
 use crate::LockedDHashMap;
-use crate::held::Place;
+use crate::held::SlotPtr;
 use crate::slot::Slot;
 
 /// A map that nobody can write, from [`into_read_only`](LockedDHashMap::into_read_only). Its
@@ -79,7 +79,7 @@ impl<K, V, B: Bucket, S> ReadOnlyView<K, V, B, S> {
     ///
     /// It is an entry of this map.
     #[inline]
-    unsafe fn lend(&self, place: Place<K, V>) -> Option<(&K, &V)> {
+    unsafe fn lend(&self, place: SlotPtr<K, V>) -> Option<(&K, &V)> {
         // SAFETY: nothing changes or removes an entry while the view lives. A write lock that has
         // been forgotten has no holder, since the map has been moved since.
         unsafe {

@@ -27,7 +27,7 @@ const FIRST_PATIENCE: Duration = Duration::from_millis(10);
 /// In which order to take the locks.
 #[derive(Clone, Copy)]
 enum Order {
-    /// All that are free, and then the others. Writers that finish cannot take another entry.
+    /// All that are free, and then the others. A writer that finishes finds its next entry locked.
     FreeFirst,
     /// That of every pass, so that no pass which keeps its earlier entries is in the way.
     Pass,
@@ -38,7 +38,7 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     ///
     /// It cannot deadlock with another thread: when one lock is slow to come, it lets go of the
     /// others and starts again. If that lock stays busy even then, its holder was slow and not
-    /// stuck, so the next attempt is more patient.
+    /// stuck, so the next attempt is more patient. Otherwise it is less so.
     pub(crate) fn lock_all(&self) -> Vec<Ref<'_, K, V>> {
         let (mut patience, mut order) = (FIRST_PATIENCE, Order::FreeFirst);
         loop {
@@ -48,7 +48,10 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
             };
             let gave_way = Instant::now();
             drop(slow.acquire::<false>(Wait::Yes));
-            patience += 2 * gave_way.elapsed();
+            patience = match gave_way.elapsed() {
+                still_busy if still_busy > FIRST_PATIENCE / 4 => patience + 2 * still_busy,
+                _ => FIRST_PATIENCE.max(patience * 3 / 4),
+            };
             order = match order {
                 Order::FreeFirst => Order::Pass,
                 Order::Pass => Order::FreeFirst,

@@ -119,7 +119,8 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     ///
     /// A locked map gives a removed key to its remover. If this is set, the remover waits only for
     /// those who have borrowed that key. Otherwise it waits for every call that is running in the
-    /// map, which takes microseconds at best. The setting makes no difference to a lock-free map.
+    /// map, which takes milliseconds if one of them is preempted, and it cannot remove from inside
+    /// the rebuild callback. The setting makes no difference to a lock-free map.
     ///
     /// `borrow_key` fails only for a node that does not count. Unless the bucket
     /// [shares nodes](Self::SHARES_NODES), that node is no longer linked either, so a search that
@@ -130,7 +131,8 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     /// still linked are then still allocated.
     fn new(shared: &Self::Shared) -> Self;
 
-    /// Visits every node that is linked, and counts, throughout the call. It calls no user code.
+    /// Visits every node that is linked, and counts, throughout the call. It compares no keys,
+    /// though `visit` may.
     ///
     /// Each is visited once, or at least once if a node is deleted with
     /// [`Flag::IsBeingDistributed`] meanwhile. Nodes that come or go during the call may be
@@ -173,7 +175,8 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     /// Whether the bucket can no longer reach the deleted node that holds `link`.
     ///
     /// For a bucket with a reclaimer of its own. While this is `false` the map keeps the node
-    /// and its key, though not its value, and asks again later.
+    /// and its key, though not its value, and asks again later. A locked map's remover waits for
+    /// it, unless the bucket sets [`BORROWS_KEYS`](Self::BORROWS_KEYS).
     #[inline]
     fn is_released(_link: &Self::Link) -> bool {
         true

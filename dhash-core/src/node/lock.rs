@@ -4,7 +4,7 @@
 //! threads that are reading the key, and those that need the node although they have no guard.
 
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
 use super::{NodePtr, NodeRef, Parts, Values};
@@ -95,7 +95,7 @@ impl<K, V: EntryLock, B: Bucket> LockedNodes<K, V, B> {
         }
     }
 
-    /// It runs a destructor only if a panic has kept the key or the value from leaving.
+    /// It runs a destructor only if a panic, or an `Eq` that lies, has kept the key or the value from leaving.
     ///
     /// # Safety
     ///
@@ -110,14 +110,19 @@ impl<K, V: EntryLock, B: Bucket> LockedNodes<K, V, B> {
                 return freed.postponed.push(Parts::<K, V, B>::node(node));
             }
             let has_key = value.as_ref().has_key();
-            let inline = (!Values::<V>::IS_LARGE).then(|| ManuallyDrop::new(value.read()));
-            let (key, _link) = NodeRef::<MaybeUninit<K>, B::Link>::new(node.as_ptr()).empty::<V>();
-            freed.cells[Kind::Node as usize].push(address, Kind::Node);
-            let _key = has_key.then(|| key.assume_init());
-            match inline {
-                Some(value) => drop(ManuallyDrop::into_inner(value)),
-                None => Values::discard(value, drop),
+            let mut free_node = || {
+                let (key, _link) =
+                    NodeRef::<MaybeUninit<K>, B::Link>::new(node.as_ptr()).empty::<V>();
+                freed.cells[Kind::Node as usize].push(address, Kind::Node);
+                has_key.then(|| key.assume_init())
+            };
+            if Values::<V>::IS_LARGE {
+                let _key = free_node();
+                return Values::discard(value, drop);
             }
+            // In a closure, or unoptimised code would make room on the stack for a large value too.
+            let mut drop_with_inline_value = || drop((value.read(), free_node()));
+            drop_with_inline_value();
         }
     }
 }

@@ -13,7 +13,8 @@
 //!
 //! A bucket may order its nodes by key, and could not search past one whose key has gone. So the
 //! first step waits until no mover holds the node, which lets the remover take the second itself.
-//! A bucket that shares nodes has no such order, and a dead node may stay in it for a while.
+//! A bucket that shares nodes and borrows keys has no such order. There the remover does not wait,
+//! and may leave the second step to a mover.
 //!
 //! A bucket that does not set [`Bucket::BORROWS_KEYS`] reads keys without asking. There the remover
 //! also waits for a grace period before the third step.
@@ -28,6 +29,7 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 use std::ptr::NonNull;
+use std::sync::atomic::AtomicBool;
 
 use equivalent::Equivalent;
 
@@ -40,8 +42,10 @@ pub use crate::memory::OrderedCursor;
 pub use crate::node::EntryLock;
 use crate::node::{LockedNodes, Parts, State, node_layout};
 use crate::reclaim::{Write, Writer};
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Backoff, cold_path, prefetch_to_write};
+use crate::table::Table;
+use crate::thread::Activity;
 use crate::unwind::{on_exit, or_repair};
 
 /// Where an entry's key and value are.
@@ -61,17 +65,23 @@ impl<K, V> Clone for EntryPtr<K, V> {
 
 impl<K, V> Copy for EntryPtr<K, V> {}
 
-/// Whether a removal may use the hasher, and so help with rebuilds and free old tables.
+/// What the thread that removes an entry has in hand.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hasher {
-    /// The thread has a reference to the map.
-    Usable,
-    /// The thread has been sent an entry, and the hasher may be neither `Send` nor `Sync`.
-    OutOfReach,
+pub enum Remover {
+    /// A reference to the map, so it may help with a rebuild and free old tables.
+    HasMap,
+    /// Only the entry, which is `Send` whatever the hasher is. It must not use or drop a hasher.
+    HasEntry,
 }
 
 /// A map whose values hold the locks of their entries.
-pub struct LockedTable<K, V, B: Bucket, S>(DHashMap<K, V, B, S>);
+pub struct LockedTable<K, V, B: Bucket, S> {
+    map: DHashMap<K, V, B, S>,
+    /// A write has found the table too full, too empty or flooded. It could not begin a rebuild,
+    /// since it held a lock that the callback might need or could not use the hasher. The next
+    /// [`find_or_link`](Self::find_or_link) does that before it takes its lock.
+    is_check_due: AtomicBool,
+}
 
 impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
     const CELL: usize = node_layout::<K, V, B::Link>().size();
@@ -90,7 +100,7 @@ impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
             next.header.lender = Some(LockedNodes::<K, V, B>::LENDER);
             table = next.migration().map(|migration| migration.successor_ptr());
         }
-        Self(map)
+        Self { map, is_check_due: AtomicBool::new(false) }
     }
 
     /// Makes a table with room for this many entries, which it may give back.
@@ -104,9 +114,9 @@ impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
     ///
     /// # Safety
     ///
-    /// The caller uses no other.
+    /// The caller calls none of the methods that do.
     pub unsafe fn map(&self) -> &DHashMap<K, V, B, S> {
-        &self.0
+        &self.map
     }
 
     /// Makes an empty table with this one's hasher and settings, and room for its entries.
@@ -115,19 +125,19 @@ impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
     where
         S: Clone,
     {
-        Self::new(self.0.clone_empty())
+        Self::new(self.map.clone_empty())
     }
 
     /// Moves the entries out.
     pub fn into_entries(self) -> crate::map::IntoIter<K, V, B, S> {
-        self.0.into_iter()
+        self.map.into_iter()
     }
 
     /// Runs `work` under a guard. Dropping that can panic, and a result that is already being
     /// returned would then be leaked with any lock that it holds. So the guard goes first.
     #[inline(always)]
     fn pinned<T>(&self, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
-        let guarded = self.0.raw().guarded();
+        let guarded = self.map.raw().guarded();
         let result = work(guarded.pinned());
         drop(guarded);
         result
@@ -135,13 +145,13 @@ impl<K, V: EntryLock, B: Bucket, S> LockedTable<K, V, B, S> {
 
     /// Like [`pinned`](Self::pinned), with a guard whose end frees nothing.
     fn pinned_quietly<T>(&self, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
-        let raw = self.0.raw();
+        let raw = self.map.raw();
         raw.collector.guarded(|| work(Pinned { map: NonNull::from(raw), guard: PhantomData }))
     }
 
-    /// Begins a pass. All passes meet entries in the same order.
+    /// Begins a pass. All such passes meet entries in the same order.
     pub fn cursor(&self) -> OrderedCursor {
-        self.0.raw().collector.nodes().ordered_cursor()
+        self.map.raw().collector.nodes().ordered_cursor()
     }
 
     /// Begins a pass in about `count` pieces.
@@ -193,7 +203,7 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
     }
 
     /// Returns what [`find`](Self::find) would, with the key. If that is nothing, it makes an entry
-    /// of the key and of `make()`, and passes it to `on_linked`.
+    /// of the key and of `make()`, passes it to `on_linked` and returns `None`.
     ///
     /// If another thread makes the entry first, the result comes from `on_rival`.
     ///
@@ -212,12 +222,17 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
     where
         B: Find<K, K>,
     {
+        if self.is_check_due.load(Relaxed) {
+            self.check_table();
+        }
         self.pinned(
             #[inline(always)]
             |map| match map.find_entry(&key, |entry| accept(entry, &key)) {
                 Ok(found) => Some((found, Ok(key))),
                 Err(at_rest) => {
-                    let [refused, rival] = map.link_entry(key, make(), at_rest, on_linked).err()?;
+                    let [refused, rival] = map
+                        .link_entry(key, make(), at_rest, on_linked, &self.is_check_due)
+                        .err()?;
                     Some((on_rival(rival), Err(refused)))
                 }
             },
@@ -228,6 +243,15 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
         })
     }
 
+    #[cold]
+    #[inline(never)]
+    fn check_table(&self) {
+        // Acquire pairs with the release in `link_entry`.
+        if self.is_check_due.swap(false, Acquire) {
+            self.pinned(|map| map.check_everything());
+        }
+    }
+
     /// # Safety
     ///
     /// The entry is one that `link_entry` has returned as refused.
@@ -236,7 +260,7 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
     unsafe fn take_back(&self, refused: EntryPtr<K, V>) -> K {
         // SAFETY: the caller's promise.
         unsafe {
-            self.take_key(refused, Hasher::Usable, |_, node, writer| {
+            self.take_key(refused, Remover::HasMap, |_, node, writer| {
                 Parts::<K, V, B>::retire_node(node, writer);
                 None
             })
@@ -249,15 +273,15 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
     ///
     /// The caller hands over the write lock of an entry of this table.
     #[inline(always)]
-    pub unsafe fn remove(&self, entry: EntryPtr<K, V>, hasher: Hasher) -> K {
+    pub unsafe fn remove(&self, entry: EntryPtr<K, V>, remover: Remover) -> K {
         // SAFETY: the caller's promise.
         unsafe {
             self.take_key(
                 entry,
-                hasher,
+                remover,
                 #[inline(always)]
                 |map, node, writer| {
-                    or_repair(|| map.unlink_entry(node, hasher, writer), || map.abandon_entry(node))
+                    or_repair(|| map.unlink_entry(node, writer), || map.abandon_entry(node))
                 },
             )
         }
@@ -268,12 +292,13 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
     /// # Safety
     ///
     /// The caller hands over the write lock of a node of this table. `retire` leaves it out of the
-    /// reach of later guards, and returns the map's length if that is to be checked.
+    /// reach of later guards. Now and then it returns the map's length, to be checked against the
+    /// table's size.
     #[inline(always)]
     unsafe fn take_key(
         &self,
         entry: EntryPtr<K, V>,
-        hasher: Hasher,
+        remover: Remover,
         retire: impl FnOnce(Pinned<'_, K, V, B, S>, Node<'_, K, B>, Writer<'_>) -> Option<usize>,
     ) -> K {
         // SAFETY: the lock keeps the node until it is retired. From then on the guard does, or
@@ -286,15 +311,20 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
                 entry.value.as_ref().recall_key();
                 entry.key.read()
             };
-            match hasher {
-                Hasher::Usable => map.after_remove(write, len),
-                Hasher::OutOfReach => write.finish_quietly(),
+            match remover {
+                Remover::HasMap => map.after_remove(write, len),
+                Remover::HasEntry => {
+                    write.finish_quietly();
+                    if len.is_some_and(|len| map.root().wants_to_shrink(len)) {
+                        self.is_check_due.store(true, Relaxed);
+                    }
+                }
             }
             key
         };
         if B::BORROWS_KEYS {
             return self.pinned_for(
-                hasher,
+                remover,
                 #[inline(always)]
                 |map| {
                     let write = map.begin_write();
@@ -303,21 +333,24 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
                 },
             );
         }
+        if Activity::Rebuilding.is_under_way(self.map.raw().key()) {
+            self.pinned_quietly(|map| map.refuse_to_wait_for_itself(node));
+        }
         // SAFETY: the lock keeps the node so far, and this undoes `keep_node` once.
         let _kept = unsafe {
             entry.value.as_ref().keep_node();
             on_exit(|| V::release_node(entry.value))
         };
         let len = self.pinned_quietly(|map| retire(map, node, map.begin_write().writer()));
-        self.0.raw().await_unreachable(node);
-        self.pinned_for(hasher, |map| finish(map, map.begin_write(), len))
+        self.map.raw().await_unreachable(node);
+        self.pinned_for(remover, |map| finish(map, map.begin_write(), len))
     }
 
     #[inline(always)]
-    fn pinned_for<T>(&self, hasher: Hasher, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
-        match hasher {
-            Hasher::Usable => self.pinned(work),
-            Hasher::OutOfReach => self.pinned_quietly(work),
+    fn pinned_for<T>(&self, remover: Remover, work: impl FnOnce(Pinned<'_, K, V, B, S>) -> T) -> T {
+        match remover {
+            Remover::HasMap => self.pinned(work),
+            Remover::HasEntry => self.pinned_quietly(work),
         }
     }
 
@@ -336,7 +369,9 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> LockedTable<K, V, 
         B: Find<K, K>,
     {
         // SAFETY: the caller's promise.
-        unsafe { self.0.raw().fill_unshared::<true>(entries, &|_, key, value| insert(key, value)) };
+        unsafe {
+            self.map.raw().fill_unshared::<true>(entries, &|_, key, value| insert(key, value))
+        };
     }
 }
 
@@ -372,6 +407,18 @@ impl<K, V: EntryLock, B: Bucket, S> Pinned<'_, K, V, B, S> {
         }
         // SAFETY: callers hold the write lock, and a guard from before the node was retired.
         unsafe { self.entry_ptr(node).value.as_ref().abandon() };
+    }
+
+    #[cold]
+    fn refuse_to_wait_for_itself(&self, node: Node<'_, K, B>) -> ! {
+        if node.state().load().is_live() {
+            self.begin_write().writer().count(-1, |_| 0);
+        }
+        self.abandon_entry(node);
+        panic!(
+            "a locked map cannot give up a key from inside its own rebuild, such as in the \
+             callback, unless its bucket sets `BORROWS_KEYS`"
+        )
     }
 }
 
@@ -418,12 +465,13 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
         value: V,
         at_rest: Option<Place<'_, B, S>>,
         on_linked: impl FnOnce(EntryPtr<K, V>),
+        is_check_due: &AtomicBool,
     ) -> Result<(), [EntryPtr<K, V>; 2]>
     where
         B: Find<K, K>,
     {
         if at_rest.is_none() {
-            // It runs user code, so it comes before the entry is locked.
+            // This may run the callback, so it comes before the entry is locked.
             self.share_rebuild();
         }
         let write = self.begin_write();
@@ -442,7 +490,16 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
         match or_repair(link, || self.abandon_entry(node)) {
             Ok(Linked { place, length }) => {
                 on_linked(self.entry_ptr(node));
-                self.count_insert(write, place, length);
+                let limits = &place.table.limits;
+                let len = writer.count(1, |len| limits.headroom(len));
+                let is_flooded = length > limits.inspect_above.load(Relaxed);
+                if is_flooded {
+                    place.table.suspect.store(place.hash | 1, Relaxed);
+                }
+                if is_flooded || len.is_some_and(|len| place.table.wants_to_grow(len)) {
+                    is_check_due.store(true, Release);
+                }
+                write.finish();
                 Ok(())
             }
             Err(rival) => Err([node, rival.node].map(|node| self.entry_ptr(node))),
@@ -451,12 +508,7 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
 
     /// Kills, unlinks and retires the node of an entry that this thread has locked for writing.
     #[inline(always)]
-    fn unlink_entry(
-        &self,
-        node: Node<'_, K, B>,
-        hasher: Hasher,
-        writer: Writer<'_>,
-    ) -> Option<usize> {
+    fn unlink_entry(&self, node: Node<'_, K, B>, writer: Writer<'_>) -> Option<usize> {
         let len = writer.count(-1, |len| self.root().limits.headroom(len));
         let mut backoff = Backoff::default();
         loop {
@@ -474,12 +526,39 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
             }
             cold_path();
             drop(visit);
-            // The mover may have panicked, and left the move for another thread to finish.
-            if hasher == Hasher::Usable {
-                self.help(1);
+            if self.kill_if_stuck(node, table) {
+                return len;
             }
             backoff.wait();
         }
+    }
+
+    /// If a mover has panicked while it held the node, kills the node and finishes that move, which
+    /// disposes of it. A dead node keeps its hash, so this needs no hasher.
+    #[cold]
+    fn kill_if_stuck<'a>(&'a self, node: Node<'_, K, B>, table: &'a Table<B, S>) -> bool {
+        let Some(migration) = table.migration() else { return false };
+        let Some(index) = migration.take_chunk_stuck_on(node.as_ptr()) else { return false };
+        let _pause = on_exit(|| migration.pause(index));
+        node.state().kill(node.state().load());
+        self.resume_move(self.outlive(node), table, migration, index);
+        true
+    }
+
+    /// Does what [`check_limits`](Self::check_limits) and `after_remove` would have done earlier.
+    fn check_everything(self) {
+        let (root, len) = (self.root(), self.len());
+        for table in [root, self.newest_table()] {
+            if let hash @ 1.. = table.suspect.swap(0, Relaxed) {
+                self.defend(table, hash);
+            }
+        }
+        if root.wants_to_grow(len) {
+            self.grow();
+        } else if root.wants_to_shrink(len) {
+            self.shrink();
+        }
+        self.share_rebuild();
     }
 }
 

@@ -49,9 +49,9 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
             // The delete that panicked unlinked it, or it was rejected here and accepted there.
             let bucket = successor.bucket(node.hash());
             bucket.for_each(self.context(successor), |other| keeps_hash |= other == node);
-            // `for_each` may pass over a dead node.
-            keeps_hash |= !node.state().load().is_live();
         }
+        // `for_each` may pass over a dead node, and nobody will look for one.
+        keeps_hash |= !node.state().load().is_live();
         let next = if keeps_hash { None } else { self.destination(node, table, migration) };
         self.relink(node, next.map_or(node.hash(), |next| next.hash), migration, chunk);
         self.end_move(node, table, chunk);

@@ -22,17 +22,12 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     #[inline(always)]
     pub(super) fn after_insert(&self, write: Write<'_>, place: Place<'_, B, S>, length: usize) {
-        self.count_insert(write, place, length);
-        self.share_rebuild();
-    }
-
-    #[inline(always)]
-    pub(super) fn count_insert(&self, write: Write<'_>, place: Place<'_, B, S>, length: usize) {
         let len = write.writer().count(1, |len| place.table.limits.headroom(len));
         write.finish();
         if len.is_some() || length > place.table.limits.inspect_above.load(Relaxed) {
             self.check_limits(place, length, len);
         }
+        self.share_rebuild();
     }
 
     /// Follows an insert into a bucket of this `length`. The map's `len` is known now and then.
@@ -41,7 +36,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         if length > place.table.limits.inspect_above.load(Relaxed) {
             self.defend(place.table, place.hash);
         }
-        if len.is_some_and(|len| len > place.table.limits.grow_above.load(Relaxed)) {
+        if len.is_some_and(|len| place.table.wants_to_grow(len)) {
             self.grow();
         }
     }
@@ -49,7 +44,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     #[inline(always)]
     pub(super) fn after_remove(&self, write: Write<'_>, len: Option<usize>) {
         write.finish();
-        if len.is_some_and(|len| len < self.root().limits.shrink_below.load(Relaxed)) {
+        if len.is_some_and(|len| self.root().wants_to_shrink(len)) {
             self.shrink();
         }
         self.share_rebuild();
@@ -136,7 +131,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     #[cold]
     #[inline(never)]
-    fn grow(self) {
+    pub(super) fn grow(self) {
         let table = self.root();
         let outcome = self.resize(table, || {
             let count = Self::SIZING.grown(table.buckets().len(), self.collector.recount());

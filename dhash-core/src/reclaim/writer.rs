@@ -255,6 +255,7 @@ impl Write<'_> {
             && let Some(previous) = self.seal()
         {
             self.0.collector.backlog.push(previous);
+            self.0.collector.hasten_maintenance();
         }
     }
 

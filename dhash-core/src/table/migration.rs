@@ -184,6 +184,27 @@ impl<B: Bucket, S> Migration<B, S> {
         let index = hint.unwrap_or_else(|| {
             self.cursor.fetch_add(1, Relaxed).wrapping_add(self.first) % self.chunks.len()
         });
+        self.take(index)
+    }
+
+    /// Takes the chunk in whose hazard slot a panic has left `node`, if there is one.
+    #[cold]
+    pub(crate) fn take_chunk_stuck_on(&self, node: NodePtr<B::Link>) -> Option<usize> {
+        if self.paused.load(Relaxed) == 0 {
+            return None;
+        }
+        let is_stuck = |&index: &usize| self.chunks[index].hazard() == Some(node);
+        let index = self.take((0..self.chunks.len()).find(is_stuck)?)?;
+        // Another mover may have resumed the chunk in between, and paused it again.
+        if !is_stuck(&index) {
+            self.pause(index);
+            return None;
+        }
+        Some(index)
+    }
+
+    #[inline]
+    fn take(&self, index: usize) -> Option<usize> {
         let status = &self.statuses[index];
         let seen = Status(status.load(Relaxed));
         if seen != Status::UNTOUCHED && seen != Status::PAUSED {

@@ -28,7 +28,7 @@ pub(crate) struct Table<B: Bucket, S> {
     pub(crate) header: TableHeader<B::Shared>,
     pub(crate) limits: Limits,
     pub(crate) defences: Defences,
-    /// The hash, made odd, of a long bucket found while the table was still being filled.
+    /// The hash, made odd, of a long bucket that could not be dealt with when it was found.
     pub(crate) suspect: AtomicU64,
     /// The successor's buckets so far. Only the thread that has `claimed` the table locks this.
     prepared: Mutex<Option<Box<Array<B>>>>,
@@ -146,6 +146,20 @@ impl<B: Bucket, S> Table<B, S> {
     pub(crate) fn buckets_in_use(&self) -> impl Iterator<Item = &B> {
         let is_left = |index| self.migration().is_some_and(|it| it.is_done(it.chunk_at(index)));
         self.buckets.iter().enumerate().filter(move |&(index, _)| !is_left(index)).map(|(_, it)| it)
+    }
+
+    /// Whether a map of this length should begin a rebuild for more room.
+    #[inline]
+    pub(crate) fn wants_to_grow(&self, len: usize) -> bool {
+        len > self.limits.grow_above.load(Ordering::Relaxed)
+            && !self.claimed.load(Ordering::Relaxed)
+    }
+
+    /// Whether a map of this length should begin a rebuild for less room.
+    #[inline]
+    pub(crate) fn wants_to_shrink(&self, len: usize) -> bool {
+        len < self.limits.shrink_below.load(Ordering::Relaxed)
+            && !self.claimed.load(Ordering::Relaxed)
     }
 
     /// The rebuild of this table, if one has begun.

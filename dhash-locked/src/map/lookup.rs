@@ -7,7 +7,7 @@ use dhash_core::Equivalent;
 use dhash_core::bucket::{Bucket, Find, Store};
 
 use super::LockedDHashMap;
-use crate::held::{Attempt, Held, Place};
+use crate::held::{Attempt, Held, SlotPtr};
 use crate::lock::{Borrow, Mode, Wait};
 use crate::slot::Slot;
 use crate::{Ref, RefMut, TryResult};
@@ -18,7 +18,7 @@ use crate::{Ref, RefMut, TryResult};
 ///
 /// A guard keeps the entry for `'g`.
 #[inline(always)]
-unsafe fn borrow_if_equal<'g, K, V, Q>(place: Place<K, V>, key: &Q) -> Option<Borrow<'g>>
+unsafe fn borrow_if_equal<'g, K, V, Q>(place: SlotPtr<K, V>, key: &Q) -> Option<Borrow<'g>>
 where
     Q: Equivalent<K> + ?Sized,
 {
@@ -41,7 +41,7 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     #[inline(always)]
     pub(super) unsafe fn attempt_if_equal<Q: Equivalent<K> + ?Sized, const EXCLUSIVE: bool>(
         &self,
-        place: Place<K, V>,
+        place: SlotPtr<K, V>,
         key: &Q,
         mode: Mode,
     ) -> Option<Attempt<'_, K, V, EXCLUSIVE>> {
@@ -68,7 +68,7 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
 #[cold]
 #[inline(never)]
 unsafe fn attempt_after_comparing<'a, K, V, Q: Equivalent<K> + ?Sized, const EXCLUSIVE: bool>(
-    place: Place<K, V>,
+    place: SlotPtr<K, V>,
     key: &Q,
     mode: Mode,
 ) -> Option<Attempt<'a, K, V, EXCLUSIVE>> {

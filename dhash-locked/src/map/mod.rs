@@ -48,8 +48,8 @@ use crate::slot::Slot;
 ///   [`clear`](Self::clear). It deadlocks in the same way if its own thread holds the key.
 /// - **Two keys taken in opposite orders** by two threads deadlock, as any two locks do.
 ///
-/// A removal also waits for the calls of `Hash`, `Eq` and `Ord` that are reading its key, so those
-/// must not wait for this map themselves.
+/// A key's `Hash`, `Eq`, `Ord` and `Debug` may run under its entry's lock, and a removal waits for
+/// them. They must not wait for this map, or for anything that its callers hold.
 ///
 /// The `try_` lookups, [`contains_key`](Self::contains_key), [`len`](Self::len) and rebuilds wait
 /// for no entry's lock. Readers pass a waiting writer, so reads that always overlap starve it.
@@ -167,8 +167,8 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
         stats
     }
 
-    /// Frees the memory of removed entries, which otherwise waits for later calls. Keys and values
-    /// never wait. See [`DHashMap::flush`].
+    /// Frees the memory of removed entries, which otherwise waits for later calls. Their keys and
+    /// values have left already. See [`DHashMap::flush`].
     pub fn flush(&self) {
         self.inner().flush();
     }

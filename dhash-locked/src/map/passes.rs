@@ -1,5 +1,5 @@
-//! Passes over every entry. They all meet entries in one order, that of their addresses, so two
-//! passes that keep earlier entries locked cannot wait for each other.
+//! Passes over every entry on one thread. They all meet entries in the order of their addresses, so
+//! two passes that keep earlier entries locked cannot wait for each other.
 
 use std::hash::{BuildHasher, Hash};
 
@@ -23,7 +23,7 @@ impl<K, V, B: Bucket, S> LockedDHashMap<K, V, B, S> {
     /// again may be seen more than once.
     ///
     /// Each item holds its own lock and the iterator holds nothing, so the loop's body may write any
-    /// other key. The order is arbitrary, but it is the same for all passes over this map. They may
+    /// other key. The order is arbitrary, but it is the same for all passes but rayon's. They may
     /// therefore keep earlier items, as `collect` and `min_by_key` do.
     pub fn iter(&self) -> Iter<'_, K, V, B, S> {
         Iter::new(self, self.table.cursor())

@@ -5,13 +5,13 @@ use std::mem;
 
 use dhash_core::Equivalent;
 use dhash_core::bucket::{Find, Store};
-use dhash_core::locked::Hasher;
+use dhash_core::locked::Remover;
 use scopeguard::ScopeGuard;
 
 use super::LockedDHashMap;
 use crate::count::Count;
 use crate::entry::Claim;
-use crate::held::{Attempt, Held, Place, Waiter};
+use crate::held::{Attempt, Held, SlotPtr, Waiter};
 use crate::lock::{Mode, Wait};
 use crate::owned::{self, Occupied, Owner, Vacant};
 use crate::slot::Slot;
@@ -135,7 +135,7 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> LockedDHashMap<K, V, B, S> 
         unsafe {
             let place = held.place();
             let held = scopeguard::guard(held, |held| {
-                owned::remove_emptied(self, held.leak(), Hasher::Usable);
+                owned::remove_emptied(self, held.leak(), Remover::HasMap);
             });
             let value = Slot::value(place.value);
             value.write(change(place.key.as_ref(), value.read()));
@@ -155,9 +155,9 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Owner<K, V> for LockedDHashMa
     }
 
     #[inline]
-    unsafe fn remove_node(&self, place: Place<K, V>, hasher: Hasher) -> K {
+    unsafe fn remove_node(&self, place: SlotPtr<K, V>, remover: Remover) -> K {
         // SAFETY: the caller's promise.
-        unsafe { self.table.remove(place, hasher) }
+        unsafe { self.table.remove(place, remover) }
     }
 }
 
@@ -226,7 +226,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> LockedDHashMap<K, V, B, S> {
     ) -> Option<(K, V)> {
         let (key, value) = held.pair_mut();
         // SAFETY: the caller's promise.
-        should_remove(key, value).then(|| unsafe { owned::remove(self, held, Hasher::Usable) })
+        should_remove(key, value).then(|| unsafe { owned::remove(self, held, Remover::HasMap) })
     }
 }
 

@@ -1,11 +1,12 @@
 //! Each method's results, on one thread.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, DefaultHasher, RandomState};
 use std::rc::Rc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, mpsc};
-use std::thread::{self, ThreadId};
+use std::thread;
 
 use dhash_map::locked::{Entry, LockedMap, MappedRef, MappedRefMut, Ref};
 use dhash_map::{RebuildError, michael};
@@ -198,40 +199,53 @@ fn a_read_only_view_lends_plain_references() {
     assert_eq!(format!("{:?}", Map::from([(1, 2)]).into_read_only().clone()), "{1: 2}");
 }
 
+/// An entry is `Send` whatever the hasher is, and a future can take the map elsewhere meanwhile.
 #[test]
-fn a_hasher_that_cannot_leave_its_thread_stays_there() {
-    struct Local(Rc<ThreadId>);
+fn an_entry_neither_uses_nor_drops_a_hasher() {
+    struct Watched(Rc<Cell<bool>>);
 
-    impl BuildHasher for Local {
+    impl BuildHasher for Watched {
         type Hasher = DefaultHasher;
 
         fn build_hasher(&self) -> DefaultHasher {
-            assert_eq!(*self.0, thread::current().id());
+            assert!(!self.0.get(), "the hasher may be in use on another thread");
             DefaultHasher::new()
         }
     }
 
-    impl Drop for Local {
+    impl Drop for Watched {
         fn drop(&mut self) {
             self.build_hasher();
         }
     }
 
-    let hasher = || Local(Rc::new(thread::current().id()));
+    let is_off_limits = Rc::new(Cell::new(false));
+    let hasher = || Watched(Rc::clone(&is_off_limits));
     let map = LockedMap::with_hasher(hasher());
-    let entries = Vec::from_iter((0..5000u64).map(|key| map.entry(key).insert_entry(key)));
+    let mut entries = Vec::from_iter((0..5000u64).map(|key| map.entry(key).insert_entry(key)));
     let (vacant, read) = (map.entry(5000), map.entry(5001).or_default().downgrade());
     // This leaves an old hasher to drop, and keys to hash.
     map.rebuild().hasher(hasher()).run().unwrap();
     map.rebuild().hasher(hasher()).start().unwrap();
+
+    is_off_limits.set(true);
+    entries.drain(2500..).for_each(|entry| _ = entry.remove());
     thread::scope(|scope| {
         let remove_all = move || {
             drop((vacant, read));
             entries.into_iter().map(|entry| entry.remove()).sum::<u64>()
         };
-        assert_eq!(scope.spawn(remove_all).join().unwrap(), 4999 * 5000 / 2);
+        assert_eq!(scope.spawn(remove_all).join().unwrap(), 2499 * 2500 / 2);
     });
+    is_off_limits.set(false);
     assert_eq!((map.len(), map.iter().count()), (1, 1));
+}
+
+#[test]
+fn a_table_that_is_emptied_through_entries_shrinks() {
+    let map = Map::from_iter((0..5000).map(|key| (key, key)));
+    (0..5000).for_each(|key| _ = map.entry(key).insert_entry(0).remove());
+    assert!(map.capacity() < 1000, "room for {}", map.capacity());
 }
 
 #[test]

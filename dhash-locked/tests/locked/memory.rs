@@ -84,7 +84,7 @@ fn the_room_of_large_values_is_freed() {
     assert!(growth_under_churn(&LockedMap::new(), || [0u8; 1000]) < BOUND);
 }
 
-/// The thread that is sent an entry may not touch the hasher, so it frees nothing itself.
+/// A removal through an entry may not drop an old table's hasher, so it frees nothing itself.
 #[test]
 fn entries_that_are_all_removed_on_another_thread_are_freed() {
     let map = Map::new();
@@ -106,4 +106,16 @@ fn entries_that_are_all_removed_on_another_thread_are_freed() {
         remover.join().unwrap() + BYTES.get() - before
     });
     assert!(growth < BOUND, "{growth} bytes");
+}
+
+#[test]
+fn a_reader_with_a_small_stack_frees_entries_with_large_values() {
+    let map = LockedMap::<u64, [u8; 1 << 18]>::new();
+    std::thread::scope(|scope| {
+        let on_stack = |bytes| std::thread::Builder::new().stack_size(bytes);
+        let write = || (0..4).for_each(|key| _ = (map.insert(key, [1; _]), map.remove(&key)));
+        on_stack(32 << 20).spawn_scoped(scope, write).unwrap().join().unwrap();
+        let read = || (0..10_000).filter(|key| map.contains_key(key)).count();
+        assert_eq!(on_stack(128 << 10).spawn_scoped(scope, read).unwrap().join().unwrap(), 0);
+    });
 }

@@ -130,3 +130,39 @@ fn a_panic_at_any_call_of_user_code_leaves_the_map_whole() {
         }
     });
 }
+
+#[test]
+fn an_entry_that_a_panicking_mover_held_can_be_removed() {
+    /// Its hash is that of all the others, so the skip list compares it while it moves.
+    #[derive(PartialEq, Eq)]
+    struct Key(u64);
+
+    impl Hash for Key {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+
+    impl Ord for Key {
+        fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+            burn();
+            self.0.cmp(&other.0)
+        }
+    }
+
+    impl PartialOrd for Key {
+        fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    without_deadlock(|| {
+        for fuse in 0..6 {
+            let map = dhash_map::skiplist::LockedMap::new();
+            let entries = Vec::from_iter((0..8).map(|key| map.entry(Key(key)).insert_entry(key)));
+            FUSE.set(Some(fuse));
+            assert!(panics(&|| _ = map.rebuild().run()));
+            assert!(entries.into_iter().map(|entry| entry.remove_entry().0.0).eq(0..8));
+            map.rebuild().run().unwrap();
+            assert_eq!((map.len(), map.stats().longest_bucket), (0, 0));
+        }
+    });
+}

@@ -72,7 +72,7 @@ fn each_key_is_loaded_once() {
 
 #[test]
 fn a_vacant_entry_excludes_others_and_leaves_nothing() {
-    // The callback runs between linking a new key and locking it, where another thread can cut in.
+    // The callback runs between missing a key and linking it, where another thread can cut in.
     let map = Map::builder().on_rebuild(|_| thread::yield_now()).build();
     let inside = AtomicUsize::new(0);
     let probe = |me: u64| {

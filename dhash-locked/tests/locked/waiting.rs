@@ -1,14 +1,16 @@
 //! What waits for a held key, and what does not.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Barrier, Mutex, OnceLock};
 use std::thread;
 use std::time::Duration;
 
-use dhash_map::locked::Entry;
-use dhash_map::waitfree;
+use dhash_map::line::Line;
+use dhash_map::locked::{Entry, LockedDHashMap};
+use dhash_map::{ResizeMode, waitfree};
 
+use crate::buckets::Plain;
 use crate::support::{Map, alongside, is_bare, let_it_wait, sorted, without_deadlock};
 
 #[test]
@@ -160,7 +162,33 @@ fn a_writer_that_locks_again_at_once_starves_nobody() {
     });
 }
 
-/// The rebuild callback runs after a new key is linked and before its writer locks it, so it can
+#[test]
+fn the_callback_runs_with_no_entry_of_its_caller_locked() {
+    static MAP: OnceLock<Map> = OnceLock::new();
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+
+    without_deadlock(|| {
+        let callback = |_: &_| _ = MAP.get().unwrap().insert(NEXT.load(SeqCst), 1);
+        let builder = Map::builder().resize_mode(ResizeMode::Blocking).on_rebuild(callback);
+        let map = MAP.get_or_init(|| builder.build());
+        for key in 0..1000 {
+            NEXT.store(key, SeqCst);
+            map.entry(key).or_insert(0);
+        }
+        assert!(map.iter().map(|mark| *mark).sum::<u64>() > 2);
+    });
+}
+
+#[test]
+#[should_panic(expected = "unless its bucket sets `BORROWS_KEYS`")]
+fn a_removal_that_would_wait_for_its_own_rebuild_says_so() {
+    without_deadlock(|| {
+        let map = LockedDHashMap::<u64, u64, Plain<Line>>::from([(1, 1)]);
+        _ = map.rebuild().when(|_| map.remove(&1).is_some()).run();
+    });
+}
+
+/// The rebuild callback runs after a writer has missed its key and before it links it, so it can
 /// stand for a thread that cuts in just there.
 #[test]
 fn a_thread_may_cut_in_on_a_key_that_is_being_made() {
