@@ -49,7 +49,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `locked` | `locked::LockedMap`, which changes values in place and has dashmap's methods |
+//! | `locked` | `locked::LockedMap`, whose values change in place, and `LockedSet` |
 //! | `michael` | Michael's lock-free ordered lists |
 //! | `skiplist` | Lock-free skip lists, for keys that are `Ord` |
 //! | `waitfree` | Copy-on-write arrays, with wait-free `get`, `try_insert` and `remove` |
@@ -122,9 +122,15 @@ mod sealed {
 /// ```
 #[cfg(feature = "locked")]
 pub mod locked {
-    pub use dhash_locked::*;
+    pub use dhash_locked::{
+        Entry, IntoIter, Iter, IterMut, LockedDHashMap, LockedDHashSet, MappedRef, MappedRefMut,
+        OccupiedEntry, ReadOnlyView, Ref, RefMulti, RefMut, RefMutMulti, Slot, TryResult,
+        VacantEntry, set,
+    };
+    #[cfg(feature = "rayon")]
+    pub use dhash_locked::{ParIter, ParIterMut};
 
-    pub use crate::line::LockedMap;
+    pub use crate::line::{LockedMap, LockedSet};
 }
 
 /// Defines the module of one bucket. The `cfg` is on the module itself, so that the compiler
@@ -162,6 +168,11 @@ macro_rules! bucket_module {
             #[cfg(feature = "locked")]
             pub type LockedMap<K, V, S = DefaultState> =
                 dhash_locked::LockedDHashMap<K, V, $bucket, S>;
+
+            /// A [`LockedDHashSet`](dhash_locked::LockedDHashSet)
+            #[doc = concat!("on [`", stringify!($bucket), "`] buckets.")]
+            #[cfg(feature = "locked")]
+            pub type LockedSet<K, S = DefaultState> = dhash_locked::LockedDHashSet<K, $bucket, S>;
         }
     };
 }

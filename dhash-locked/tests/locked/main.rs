@@ -8,5 +8,6 @@ mod memory;
 mod panics;
 mod passes;
 mod server;
+mod set;
 mod support;
 mod waiting;
