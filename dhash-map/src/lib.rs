@@ -26,6 +26,7 @@
 //! | Size, hasher, policies and the rebuild callback | [`Builder`] |
 //! | Rebuilding on request | [`Rebuild`], and [`AnyState`] to change the algorithm |
 //! | Values that change in place, as in dashmap | The module `locked`, with that feature |
+//! | Moving a program from dashmap 6 | The module `dashmap`, with the feature `locked` |
 //! | A bucket of your own | [`bucket`] |
 //!
 //! # Limits
@@ -49,7 +50,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `locked` | `locked::LockedMap`, whose values change in place, and `LockedSet` |
+//! | `locked` | `locked::LockedMap`, whose values change in place, `LockedSet` and `dashmap` |
 //! | `michael` | Michael's lock-free ordered lists |
 //! | `skiplist` | Lock-free skip lists, for keys that are `Ord` |
 //! | `waitfree` | Copy-on-write arrays, with wait-free `get`, `try_insert` and `remove` |
@@ -65,6 +66,8 @@ pub use dhash_core::{
     LocalGuard, OccupiedError, Operation, OwnedGuard, Rebuild, RebuildCause, RebuildError,
     RebuildReport, Reclaimer, ResizeMode, Seize, Stats, bucket, map, set,
 };
+#[cfg(feature = "locked")]
+pub use dhash_locked::dashmap;
 pub use line::{HashMap, HashMapBuilder, HashMapRef, HashSet, HashSetBuilder, HashSetRef};
 
 /// An iterator over the entries of a [`HashMap`].

@@ -1,5 +1,6 @@
 //! The locked map, as its users see it. One binary, so that the map is compiled once.
 
+mod beside_dashmap;
 mod buckets;
 mod histories;
 mod interface;
