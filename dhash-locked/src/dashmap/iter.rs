@@ -11,28 +11,21 @@ use super::mapref::multiple::{RefMulti, RefMutMulti};
 /// The entries moved out of a map, in no particular order.
 pub type OwningIter<K, V, S = RandomState> = crate::IntoIter<K, V, Line, S>;
 
-/// The entries of a map, each locked for reading, from [`DashMap::iter`]. `M` has no effect.
+/// The entries of a map, each locked for reading, from [`DashMap::iter`]. `M` is the map.
 pub struct Iter<'a, K, V, S = RandomState, M = DashMap<K, V, S>>(
     crate::Iter<'a, K, V, Line, S>,
-    PhantomData<fn() -> &'a M>,
+    &'a M,
 );
 
-/// The entries of a map, each locked for writing, from [`DashMap::iter_mut`]. `M` has no effect.
+/// The entries of a map, each locked for writing, from [`DashMap::iter_mut`]. `M` is the map.
 pub struct IterMut<'a, K, V, S = RandomState, M = DashMap<K, V, S>>(
-    crate::IterMut<'a, K, V, Line, S>,
-    PhantomData<fn() -> &'a M>,
+    pub(super) crate::IterMut<'a, K, V, Line, S>,
+    pub(super) PhantomData<&'a M>,
 );
 
-/// Makes `$name` wrap the iterator `$locked`, and wrap each of its items in an `$item`.
+/// Makes `$name` an iterator that wraps each item of its first field in an `$item`.
 macro_rules! wrapping_iterator {
-    ($name:ident<$($param:ident),+>, $locked:ty, $item:ident) => {
-        impl<'a, $($param),+, S, M> $name<'a, $($param),+, S, M> {
-            #[inline]
-            pub(super) fn new(locked: $locked) -> Self {
-                Self(locked, PhantomData)
-            }
-        }
-
+    ($name:ident<$($param:ident),+>, $item:ident) => {
         impl<'a, $($param),+, S, M> Iterator for $name<'a, $($param),+, S, M> {
             type Item = $item<'a, $($param),+>;
 
@@ -46,14 +39,14 @@ macro_rules! wrapping_iterator {
 
 pub(super) use wrapping_iterator;
 
-wrapping_iterator!(Iter<K, V>, crate::Iter<'a, K, V, Line, S>, RefMulti);
-wrapping_iterator!(IterMut<K, V>, crate::IterMut<'a, K, V, Line, S>, RefMutMulti);
+wrapping_iterator!(Iter<K, V>, RefMulti);
+wrapping_iterator!(IterMut<K, V>, RefMutMulti);
 
-/// The copy goes on from where this iterator is.
+/// As in dashmap, the copy starts from the beginning, wherever this iterator is.
 impl<K, V, S> Clone for Iter<'_, K, V, S> {
     #[inline]
     fn clone(&self) -> Self {
-        Self::new(self.0.clone())
+        self.1.into_iter()
     }
 }
 
@@ -73,6 +66,6 @@ impl<'a, K, V, S> IntoIterator for &'a DashMap<K, V, S> {
 
     #[inline]
     fn into_iter(self) -> Self::IntoIter {
-        Iter::new(self.0.iter())
+        Iter(self.0.iter(), self)
     }
 }

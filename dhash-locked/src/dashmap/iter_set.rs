@@ -13,9 +13,9 @@ use crate::set;
 pub type OwningIter<K, S> = set::IntoIter<K, Line, S>;
 
 /// The keys of a set, each locked for reading, from [`DashSet::iter`]. `M` has no effect.
-pub struct Iter<'a, K, S, M>(set::Iter<'a, K, Line, S>, PhantomData<fn() -> &'a M>);
+pub struct Iter<'a, K, S, M>(pub(super) set::Iter<'a, K, Line, S>, pub(super) PhantomData<&'a M>);
 
-wrapping_iterator!(Iter<K>, set::Iter<'a, K, Line, S>, RefMulti);
+wrapping_iterator!(Iter<K>, RefMulti);
 
 impl<K, S> IntoIterator for DashSet<K, S> {
     type Item = K;

@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
+use std::marker::PhantomData;
 
 use dhash_bucket_line::Line;
 
@@ -266,13 +267,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> DashMap<K, V, S> {
     /// Visits the entries, locking each for reading: see [`LockedDHashMap::iter`].
     #[inline]
     pub fn iter(&self) -> Iter<'_, K, V, S> {
-        Iter::new(self.0.iter())
+        self.into_iter()
     }
 
     /// Like [`iter`](Self::iter), locking each entry for writing.
     #[inline]
     pub fn iter_mut(&self) -> IterMut<'_, K, V, S> {
-        IterMut::new(self.0.iter_mut())
+        IterMut(self.0.iter_mut(), PhantomData)
     }
 
     /// Does what [`alter`](Self::alter) does to each entry, in one pass.

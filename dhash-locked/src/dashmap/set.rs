@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
+use std::marker::PhantomData;
 
 use dhash_bucket_line::Line;
 
@@ -104,7 +105,7 @@ impl<K: Hash + Eq, S: BuildHasher> DashSet<K, S> {
     /// Visits the keys, locking each for reading as it is reached.
     #[inline]
     pub fn iter(&self) -> Iter<'_, K, S, DashMap<K, (), S>> {
-        Iter::new(self.0.iter())
+        Iter(self.0.iter(), PhantomData)
     }
 
     /// Removes the keys for which `keep` is false.

@@ -154,7 +154,7 @@ pub(crate) fn whole_collections(log: &mut Log) {
 
     let mut pass = map.iter();
     pass.next();
-    log.see((pass.count(), map.iter().clone().count()));
+    log.see((pass.clone().count(), pass.count()));
 
     let view = map.into_read_only();
     log.see((view.len(), view.is_empty(), view.capacity() >= view.len()));
