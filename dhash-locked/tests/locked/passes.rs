@@ -10,11 +10,12 @@ use crate::support::{Map, alongside, let_it_wait, race, rounds, without_deadlock
 #[test]
 fn passes_that_keep_earlier_entries_do_not_deadlock() {
     without_deadlock(|| {
-        let map = Map::from_iter((0..8).map(|key| (key, key)));
+        // The last key stays, since a pass may miss all those that come and go.
+        let map = Map::from_iter((0..=8).map(|key| (key, key)));
         let work = |me| {
             for _ in 0..rounds(60_000) {
                 match me {
-                    0 => assert!(Vec::from_iter(&map).len() < 1000),
+                    0 => assert!(Vec::from_iter(&map).iter().any(|entry| *entry.key() == 8)),
                     _ => *map.iter_mut().min_by_key(|load| **load).unwrap() += 7,
                 }
             }
