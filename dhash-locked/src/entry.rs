@@ -170,7 +170,9 @@ impl<'a, K, V> OccupiedEntry<'a, K, V> {
     pub fn remove(self) -> V {
         without_key(self.remove_entry())
     }
+}
 
+impl<K, V> OccupiedEntry<'_, K, V> {
     /// Removes the entry, and returns the stored key and the value.
     pub fn remove_entry(self) -> (K, V) {
         self.0.remove()

@@ -37,7 +37,7 @@ pub(crate) struct Held<'a, K, V, T: ?Sized, const EXCLUSIVE: bool> {
     key: NonNull<K>,
     part: NonNull<T>,
     hold: Hold<'a, V, EXCLUSIVE>,
-    invariant: PhantomData<(&'a mut (K, V), &'a mut T)>,
+    invariant: PhantomData<(&'a mut (K, V), *mut T)>,
 }
 
 // SAFETY: the key and the part are shared with the receiving thread, and any thread may unlock.

@@ -19,7 +19,7 @@ use crate::slot::Slot;
 use crate::{LockedDHashMap, Ref, RefMut, TryResult};
 
 /// The most entries to reserve room for on the strength of a length that the input claims.
-pub(crate) const MAX_TRUSTED_LEN: usize = 1024;
+const MAX_TRUSTED_LEN: usize = 1024;
 
 /// How long to wait at first for one lock while holding others, which its holder may need.
 const FIRST_PATIENCE: Duration = Duration::from_millis(10);

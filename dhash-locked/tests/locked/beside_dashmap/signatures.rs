@@ -83,7 +83,7 @@ fn entries<'a, K: Hash + Eq, V>(entry: entry::Entry<'a, K, V>, other: dashmap::E
     };
 }
 
-fn parts<'a, K: Hash + Eq, V, T: 'a>(
+fn parts<'a, K: Hash + Eq, V, T>(
     reader: one::Ref<'a, K, V>,
     writer: one::RefMut<'a, K, V>,
     read: fn(&V) -> &T,
