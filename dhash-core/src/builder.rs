@@ -95,6 +95,15 @@ impl<T, S> Builder<T, S> {
         self
     }
 
+    /// Sets whether a large map asks Linux for transparent huge pages. The default is `true`.
+    ///
+    /// They make lookups in a map of many megabytes faster. Turn them off if the pause of a
+    /// millisecond or two at the first touch of each matters more, or if the process forks often.
+    pub fn huge_pages(mut self, enabled: bool) -> Self {
+        self.settings.huge_pages = enabled;
+        self
+    }
+
     /// Sets a function that is called once for each finished rebuild. It replaces any earlier one.
     ///
     /// The callback runs on the thread that finishes the rebuild, inside whichever operation that

@@ -6,7 +6,7 @@ use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr;
 
-use crate::reclaim::{Asymmetric, Collector, Reclaimer, Slot};
+use crate::reclaim::{Asymmetric, Collector, Reclaimer, Ticket};
 
 /// A guard keeps the references that were read from one map valid. It is either a [`LocalGuard`] or
 /// an [`OwnedGuard`].
@@ -44,7 +44,7 @@ pub struct LocalGuard<'map, R: Reclaimer = Asymmetric> {
 }
 
 enum Hold<'map, R: Reclaimer> {
-    Slot(&'map Slot),
+    Slot(Ticket<'map>),
     Library(R::Guard),
 }
 
@@ -71,10 +71,10 @@ impl<R: Reclaimer> Drop for LocalGuard<'_, R> {
     fn drop(&mut self) {
         // SAFETY: it is not used again.
         match unsafe { ManuallyDrop::take(&mut self.hold) } {
-            Hold::Slot(slot) => self.collector.leave(slot),
+            Hold::Slot(ticket) => self.collector.leave(ticket),
             Hold::Library(guard) => {
                 drop(guard);
-                self.collector.count_guard();
+                self.collector.after_library_guard();
             }
         }
     }
@@ -90,10 +90,10 @@ impl<R: Reclaimer> sealed::Owned for LocalGuard<'_, R> {
 impl<R: Reclaimer> Guard for LocalGuard<'_, R> {
     fn refresh(&mut self) {
         match &mut *self.hold {
-            Hold::Slot(slot) => self.collector.refresh(slot),
+            Hold::Slot(ticket) => self.collector.refresh(ticket),
             Hold::Library(guard) => {
                 R::refresh(guard);
-                self.collector.count_guard();
+                self.collector.after_library_guard();
             }
         }
     }
@@ -114,23 +114,23 @@ impl<R: Reclaimer> fmt::Debug for LocalGuard<'_, R> {
 }
 
 /// A guard that is `Send` and `Sync`, so that it can be held across an `.await` or shared between
-/// threads. Taking one costs a few atomic read-modify-write operations and no lock.
+/// threads. Taking and dropping one cost an atomic read-modify-write each, and no lock.
 #[must_use]
 pub struct OwnedGuard<'map, R: Reclaimer = Asymmetric> {
-    slot: &'map Slot,
+    ticket: Ticket<'map>,
     collector: &'map Collector,
     reclaimer: PhantomData<&'map R>,
 }
 
 impl<'map, R: Reclaimer> OwnedGuard<'map, R> {
     pub(crate) fn new(collector: &'map Collector) -> Self {
-        Self { slot: collector.readers.enter_borrowed(), collector, reclaimer: PhantomData }
+        Self { ticket: collector.readers.enter_owned(), collector, reclaimer: PhantomData }
     }
 }
 
 impl<R: Reclaimer> Drop for OwnedGuard<'_, R> {
     fn drop(&mut self) {
-        self.collector.leave(self.slot);
+        self.collector.leave(self.ticket);
     }
 }
 
@@ -143,7 +143,7 @@ impl<R: Reclaimer> sealed::Owned for OwnedGuard<'_, R> {
 
 impl<R: Reclaimer> Guard for OwnedGuard<'_, R> {
     fn refresh(&mut self) {
-        self.collector.refresh(self.slot);
+        self.collector.refresh(&mut self.ticket);
     }
 
     fn flush(&self) {

@@ -9,6 +9,7 @@ pub mod set;
 pub mod sync;
 
 mod builder;
+mod garbage;
 mod guard;
 mod hash;
 mod memory;

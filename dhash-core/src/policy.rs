@@ -33,6 +33,7 @@ impl Default for ResizeMode {
 pub(crate) struct Settings {
     pub(crate) auto_resize: bool,
     pub(crate) auto_rehash: bool,
+    pub(crate) huge_pages: bool,
     /// The two halves of a [`ResizeMode`], which take less room than it does.
     pub(crate) is_blocking: bool,
     pub(crate) piece: u32,
@@ -40,7 +41,13 @@ pub(crate) struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { auto_resize: true, auto_rehash: true, is_blocking: false, piece: PIECE as u32 }
+        Self {
+            auto_resize: true,
+            auto_rehash: true,
+            huge_pages: true,
+            is_blocking: false,
+            piece: PIECE as u32,
+        }
     }
 }
 

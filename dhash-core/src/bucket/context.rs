@@ -7,24 +7,14 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
 use crate::memory::Deferred;
-use crate::node::{KeyLender, NodePtr, NodeRef};
+use crate::node::{NodePtr, NodeRef, TableId};
 use crate::reclaim::{CacheRef, Collector, Writer};
 
-/// Names one table of a map.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct TableId {
-    /// The table's address, which no other table has while a guard can see this one.
-    pub(crate) address: usize,
-    pub(crate) generation: u64,
-}
-
-impl TableId {
-    /// The number of tables the map had before this one.
-    #[must_use]
-    #[inline]
-    pub fn generation(self) -> u64 {
-        self.generation
-    }
+/// Lends the keys of a locked map, to code that does not know the type of its values. Each function
+/// takes the address of an allocated node.
+pub(crate) struct KeyLender {
+    pub(crate) borrow: unsafe fn(NonNull<u8>) -> bool,
+    pub(crate) give_back: unsafe fn(NonNull<u8>),
 }
 
 /// What a table knows about its map. Reaching the rest through this keeps a context to two words,

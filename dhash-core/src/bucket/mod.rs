@@ -33,10 +33,10 @@
 mod context;
 mod progress;
 
-pub use crate::node::{NodePtr, NodeRef};
+pub use crate::node::{NodePtr, NodeRef, TableId};
 pub use crate::thread::{Current, PerThread};
-pub(crate) use context::TableHeader;
-pub use context::{BucketContext, KeyRef, TableId};
+pub use context::{BucketContext, KeyRef};
+pub(crate) use context::{KeyLender, TableHeader};
 pub use progress::{Guarantees, Progress};
 
 use std::ops::ControlFlow;

@@ -195,17 +195,18 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
         self.raw.owned_guard()
     }
 
-    /// Returns the number of entries. It is cheap enough to call for every request, and it is exact
-    /// whenever no thread is writing.
+    /// Returns the number of entries. It is exact whenever no thread is writing. Otherwise it is at
+    /// least the size that the map had at one instant of the call, and at most 64 more for each
+    /// thread that writes meanwhile. It reads a word or two for each thread that is busy writing.
     #[must_use]
     pub fn len(&self) -> usize {
         self.raw.len()
     }
 
-    /// Returns whether [`len`](Self::len) is zero.
+    /// Returns whether [`len`](Self::len) is zero, which it never is while an entry stays in the map.
     #[must_use]
     pub fn is_empty(&self) -> bool {
-        self.raw.is_empty()
+        self.len() == 0
     }
 
     /// Returns the number of entries that the table holds before it grows. During a rebuild, this
@@ -239,7 +240,7 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     /// what was removed after it was taken, and can hold back the last few values that each writer
     /// removed before that.
     ///
-    /// It drops nothing if it is called from the destructor of a removed key or value.
+    /// That includes the entries which those destructors remove in turn. It drops nothing if it is called from the destructor of a removed key or value.
     ///
     /// ```
     /// use std::sync::Arc;
@@ -280,16 +281,21 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> DHashMap<K, V, B, S> {
         allocated(self.raw.pinned(guard).try_reserve(additional));
     }
 
-    /// Makes room for `additional` more entries. The map keeps that room until
-    /// [`shrink_to_fit`](Self::shrink_to_fit) is called.
+    /// Makes room for `additional` more entries, in the table and for the entries themselves. The map
+    /// keeps that room until [`shrink_to_fit`](Self::shrink_to_fit) is called.
+    ///
+    /// Some memory cannot be set aside: a bucket's own, and that of values of more than 64 bytes. For
+    /// those it checks that the allocator has enough now, on the default bucket. It does not cover
+    /// replacing a value, nor the room for up to 64 entries that each other writer may be holding.
     ///
     /// If the table must grow, this call blocks as [`Rebuild::run`] does. Where `run` would fail
-    /// with `Busy`, it returns `Ok` and the table grows later.
+    /// with `Busy`, the table grows later.
     ///
     /// # Errors
     ///
     /// Returns [`CapacityOverflow`](RebuildError::CapacityOverflow) or
-    /// [`AllocationFailed`](RebuildError::AllocationFailed), and leaves the map unchanged.
+    /// [`AllocationFailed`](RebuildError::AllocationFailed). The entries are unchanged, though the
+    /// table may have grown.
     pub fn try_reserve(&self, additional: usize) -> Result<(), RebuildError> {
         self.raw.guarded().pinned().try_reserve(additional)
     }

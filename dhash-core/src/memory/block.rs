@@ -1,15 +1,24 @@
-//! One allocation of a pool: a header, a bitmap of its free cells, and the cells.
+//! One allocation of a pool.
+//!
+//! ```text
+//! | Header | Word 0 | Word 1 | ... | padding | cells 0 to 63 | cells 64 to 127 | ... |
+//!              |        `----------------------------------------^
+//!              `-------------------------------^
+//! ```
+//!
+//! Each [`Word`] stands for 64 cells. The cells are not touched until their word is first taken, so
+//! the unused part of a large block is not resident.
 
 use std::alloc::{self, Layout};
 use std::ops::Range;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicI32, AtomicU32};
 
-use super::array::{HUGE_PAGE, prefer_huge_pages};
-use super::{Deferred, Kind};
-use crate::node::AtomicState;
+use super::huge_pages::{Advice, advise};
+use super::{Deferred, Kind, VACANT};
+use crate::sync::AtomicPtr;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::uncounted::AtomicU64;
+use crate::sync::uncounted::{AtomicBool, AtomicU64};
 
 const CACHE_LINE: usize = 64;
 /// The cells that one word of the bitmap stands for.
@@ -18,13 +27,15 @@ pub(super) const WORD: usize = 64;
 /// which bounds the work for each cell.
 const WORTH_SEARCHING: usize = 32;
 
-/// The bitmap follows it directly.
 #[repr(C, align(8))]
 pub(super) struct Header {
+    /// The first cell.
     cells: NonNull<u8>,
+    /// That of the whole allocation.
     layout: Layout,
     /// The number of blocks that the pool had made before this one.
     serial: u64,
+    /// The number of cells.
     count: u32,
     /// The words that have a free cell, and those that have only free cells. Counting words spares
     /// most calls an atomic operation. Both lag behind the bitmap, and so can be negative.
@@ -32,6 +43,14 @@ pub(super) struct Header {
     free_words: AtomicI32,
     /// The word at which the next search begins.
     next_word: AtomicU32,
+    is_on_huge_pages: bool,
+}
+
+struct Word {
+    /// A bit for each cell that is free, and in no writer's cache.
+    free: AtomicU64,
+    /// Whether the cells have states that a pass may read. The first thread to take them sets it.
+    has_states: AtomicBool,
 }
 
 /// A block that is still allocated. Whoever has one holds a guard, or has the pool to itself.
@@ -59,50 +78,45 @@ impl Run {
 }
 
 impl Block {
-    /// Makes a block of `wanted` free cells, or of as many as fill a huge page.
-    pub(super) fn new(kind: Kind, cell: Layout, wanted: usize, serial: u64) -> Self {
-        let cell_align = cell.align().max(if wanted >= WORD { CACHE_LINE } else { 1 });
-        let offset = |count: usize| {
-            let bitmap = count.div_ceil(WORD) * size_of::<AtomicU64>();
-            (size_of::<Header>() + bitmap).next_multiple_of(cell_align)
-        };
-        let most = HUGE_PAGE.saturating_sub(offset(HUGE_PAGE / cell.size())) / cell.size();
-        let count = wanted.min(most).max(1);
-        let layout = match count == most {
-            true => Layout::from_size_align(HUGE_PAGE, HUGE_PAGE),
-            false => Layout::from_size_align(
-                offset(count) + count * cell.size(),
-                cell_align.max(align_of::<Header>()),
-            ),
-        };
-        let layout = layout.expect("a block is one cell, or at most a huge page");
+    /// Makes a block of `count` free cells, or returns the layout that could not be allocated.
+    pub(super) fn new(
+        cell: Layout,
+        count: usize,
+        serial: u64,
+        is_on_huge_pages: bool,
+    ) -> Result<Self, Layout> {
+        // Cells are aligned by hand, since allocators waste memory on large aligned requests.
+        let cell_align = cell.align().max(if count >= WORD { CACHE_LINE } else { 1 });
+        let words = count.div_ceil(WORD);
+        let bitmap_end = size_of::<Header>() + words * size_of::<Word>();
+        let size =
+            bitmap_end + cell_align.saturating_sub(align_of::<Header>()) + count * cell.size();
+        let layout = Layout::from_size_align(size, align_of::<Header>());
+        let layout = layout.expect("a block is one cell, or a few megabytes");
         // SAFETY: the layout includes a header, so it is not empty.
-        let start = NonNull::new(unsafe { alloc::alloc(layout) })
-            .unwrap_or_else(|| alloc::handle_alloc_error(layout));
-        prefer_huge_pages(start, layout.size());
+        let start = NonNull::new(unsafe { alloc::alloc(layout) }).ok_or(layout)?;
+        if is_on_huge_pages {
+            advise(NonNull::slice_from_raw_parts(start, size), Advice::Prefer);
+        }
+        let padding = (start.addr().get() + bitmap_end).wrapping_neg() % cell_align;
         // SAFETY: the header, the bitmap and the cells are inside the allocation, and aligned.
         unsafe {
-            let (cells, words) = (start.add(offset(count)), count.div_ceil(WORD) as i32);
-            let (open_words, free_words, next_word) = (words.into(), words.into(), 0.into());
             start.cast().write(Header {
-                cells,
+                cells: start.add(bitmap_end + padding),
                 layout,
                 serial,
                 count: count as u32,
-                open_words,
-                free_words,
-                next_word,
+                open_words: AtomicI32::new(words as i32),
+                free_words: AtomicI32::new(words as i32),
+                next_word: AtomicU32::new(0),
+                is_on_huge_pages,
             });
             let block = Self(start.cast());
-            for word in 0..block.words() {
-                block.bitmap_start().add(word).write(AtomicU64::new(block.cells_in(word)));
+            for word in 0..words {
+                let free = AtomicU64::new(block.cells_in(word));
+                block.bitmap_start().add(word).write(Word { free, has_states: Default::default() });
             }
-            if kind == Kind::Node {
-                for index in 0..count {
-                    cells.add(index * cell.size()).cast().write(AtomicState::vacant());
-                }
-            }
-            block
+            Ok(block)
         }
     }
 
@@ -110,7 +124,14 @@ impl Block {
     pub(super) fn into_garbage(self) -> Deferred {
         unsafe fn free(block: *mut u8) {
             // SAFETY: `new` allocated it with the layout in its header.
-            unsafe { alloc::dealloc(block, (*block.cast::<Header>()).layout) };
+            unsafe {
+                let Header { layout, is_on_huge_pages, .. } = *block.cast::<Header>();
+                if is_on_huge_pages {
+                    let start = NonNull::new_unchecked(block);
+                    advise(NonNull::slice_from_raw_parts(start, layout.size()), Advice::Withdraw);
+                }
+                alloc::dealloc(block, layout);
+            }
         }
         Deferred { memory: self.0.as_ptr().cast(), free }
     }
@@ -121,13 +142,13 @@ impl Block {
         unsafe { self.0.as_ref() }
     }
 
-    fn bitmap_start(self) -> NonNull<AtomicU64> {
+    fn bitmap_start(self) -> NonNull<Word> {
         // SAFETY: the bitmap is part of the same allocation.
         unsafe { self.0.add(1).cast() }
     }
 
     #[inline]
-    fn bitmap(&self) -> &[AtomicU64] {
+    fn bitmap(&self) -> &[Word] {
         // SAFETY: `new` initialised this many words.
         unsafe { NonNull::slice_from_raw_parts(self.bitmap_start(), self.words()).as_ref() }
     }
@@ -160,6 +181,22 @@ impl Block {
     /// Whether every cell seems to be free.
     pub(super) fn is_empty(self) -> bool {
         self.header().free_words.load(Relaxed) >= self.words() as i32
+    }
+
+    /// Whether it seems worth asking for cells.
+    pub(super) fn has_room(self) -> bool {
+        self.header().free_words.load(Relaxed) > 0
+            || self.open_words() >= self.words().div_ceil(WORTH_SEARCHING)
+    }
+
+    pub(super) fn open_words(self) -> usize {
+        self.header().open_words.load(Relaxed).max(0) as usize
+    }
+
+    /// The cells of the words that are wholly free, of which one may be the short last word.
+    pub(super) fn cells_in_free_words(self) -> usize {
+        let words = self.header().free_words.load(Relaxed).max(0) as usize;
+        (words * WORD + self.count()).saturating_sub(self.words() * WORD)
     }
 
     /// The bits of a word that stand for cells. Only the last word has others.
@@ -199,25 +236,37 @@ impl Block {
     /// The cells of a word that have been handed out, and so may hold entries.
     #[inline]
     pub(super) fn used_cells(self, word: usize, size: usize) -> Run {
-        // An entry that was inserted before this load had its bit cleared before that.
-        self.run(word, !self.bitmap()[word].load(Relaxed) & self.cells_in(word), size)
+        let Word { free, has_states } = &self.bitmap()[word];
+        // An entry that was inserted before these loads had its word taken before that. Acquire
+        // pairs with the release in `write_states`.
+        let used = if has_states.load(Acquire) { !free.load(Relaxed) } else { 0 };
+        self.run(word, used & self.cells_in(word), size)
+    }
+
+    /// Gives the cells of a word their first states, for the thread that has taken them all.
+    #[cold]
+    fn write_states(self, word: usize, size: usize) {
+        let mut cells = self.run(word, self.cells_in(word), size);
+        while let Some(cell) = cells.pop(size) {
+            // SAFETY: the cell begins with room for one, and no other thread reads it yet.
+            unsafe { cell.cast().write(AtomicPtr::<u8>::new(ptr::without_provenance_mut(VACANT))) };
+        }
+        self.bitmap()[word].has_states.store(true, Release);
     }
 
     /// Takes the free cells of one word.
-    pub(super) fn take(self, size: usize) -> Option<Run> {
+    pub(super) fn take(self, kind: Kind, size: usize) -> Option<Run> {
         let (header, bitmap) = (self.header(), self.bitmap());
-        if header.free_words.load(Relaxed) <= 0
-            && header.open_words.load(Relaxed) < bitmap.len().div_ceil(WORTH_SEARCHING) as i32
-        {
+        if !self.has_room() {
             return None;
         }
         let start = header.next_word.load(Relaxed) as usize;
         (start..bitmap.len()).chain(0..start).find_map(|word| {
-            if bitmap[word].load(Relaxed) == 0 {
+            if bitmap[word].free.load(Relaxed) == 0 {
                 return None;
             }
             // Acquire pairs with the release in `put`, so the cells' last user has finished.
-            let bits = bitmap[word].swap(0, Acquire);
+            let bits = bitmap[word].free.swap(0, Acquire);
             if bits == 0 {
                 return None;
             }
@@ -225,21 +274,26 @@ impl Block {
             if bits == self.cells_in(word) {
                 header.free_words.fetch_sub(1, Relaxed);
             }
+            if kind == Kind::Node && !bitmap[word].has_states.load(Relaxed) {
+                debug_assert_eq!(bits, self.cells_in(word), "a word was used before it had states");
+                self.write_states(word, size);
+            }
             header.next_word.store(word as u32, Relaxed);
             Some(self.run(word, bits, size))
         })
     }
 
-    /// Gives back cells of one word, and returns whether the block now seems to be all free.
+    /// Gives back cells of one word.
     #[inline]
-    pub(super) fn put(self, word: usize, bits: u64) -> bool {
-        let before = self.bitmap()[word].fetch_add(bits, Release);
+    pub(super) fn put(self, word: usize, bits: u64) {
+        let before = self.bitmap()[word].free.fetch_add(bits, Release);
         debug_assert_eq!(before & bits, 0, "a cell was freed twice");
         if before == 0 {
             self.header().open_words.fetch_add(1, Relaxed);
         }
-        before | bits == self.cells_in(word)
-            && self.header().free_words.fetch_add(1, Relaxed) + 1 >= self.words() as i32
+        if before | bits == self.cells_in(word) {
+            self.header().free_words.fetch_add(1, Relaxed);
+        }
     }
 
     /// Takes every cell if all are free, after which no other thread can take one.
@@ -247,15 +301,15 @@ impl Block {
         let bitmap = self.bitmap();
         let take = |word: usize| {
             // Acquire pairs with the release in `put`.
-            bitmap[word].compare_exchange(self.cells_in(word), 0, Acquire, Relaxed).is_ok()
+            bitmap[word].free.compare_exchange(self.cells_in(word), 0, Acquire, Relaxed).is_ok()
         };
         let Some(failed) = (0..bitmap.len()).find(|&word| !take(word)) else {
             self.header().open_words.fetch_sub(bitmap.len() as i32, Relaxed);
             self.header().free_words.fetch_sub(bitmap.len() as i32, Relaxed);
             return true;
         };
-        for (word, bits) in bitmap.iter().enumerate().take(failed) {
-            bits.fetch_add(self.cells_in(word), Release);
+        for (index, word) in bitmap.iter().enumerate().take(failed) {
+            word.free.fetch_add(self.cells_in(index), Release);
         }
         false
     }

@@ -16,21 +16,21 @@ impl Directory {
         Layout::array::<Block>(len + 1).expect("a directory is smaller than its blocks")
     }
 
-    /// Makes a directory of the blocks in `parts`, or returns null if there are none.
-    pub(super) fn concat(parts: &[&[Block]]) -> *mut Self {
+    /// Makes a directory of the blocks in `parts`, or returns null if there are none. The error is
+    /// the layout that could not be allocated.
+    pub(super) fn concat(parts: &[&[Block]]) -> Result<*mut Self, Layout> {
         let len = parts.iter().map(|part| part.len()).sum();
         if len == 0 {
-            return std::ptr::null_mut();
+            return Ok(std::ptr::null_mut());
         }
         // SAFETY: the layout is not empty, and has a word for the length and one for each block.
         unsafe {
-            let start = NonNull::new(alloc::alloc(Self::layout(len)))
-                .unwrap_or_else(|| alloc::handle_alloc_error(Self::layout(len)));
+            let start = NonNull::new(alloc::alloc(Self::layout(len))).ok_or(Self::layout(len))?;
             start.cast().write(Self(len));
             for (index, &block) in parts.iter().copied().flatten().enumerate() {
                 start.cast::<Block>().add(1 + index).write(block);
             }
-            start.as_ptr().cast()
+            Ok(start.as_ptr().cast())
         }
     }
 

@@ -114,16 +114,26 @@ impl Supply {
         unsafe { self.recycled.push(cell, kind) };
     }
 
-    /// Keeps `cells` for reuse, or returns them to the pool if there are enough already.
+    /// Keeps `cells` for reuse, or returns them to the pool if there are enough already or the pool
+    /// wants its later blocks emptied.
     ///
     /// # Safety
     ///
     /// See the type. The cells are from the pool.
-    pub(crate) unsafe fn recycle(&mut self, cells: FreeList, pool: &Pool, kind: Kind) {
+    pub(crate) unsafe fn recycle(&mut self, mut cells: FreeList, pool: &Pool, kind: Kind) {
         let Some(tail) = cells.tail.filter(|_| !cells.is_empty()) else { return };
         if self.recycled.len * pool.cell_size() > KEPT_BYTES {
             // SAFETY: the caller's promise.
             return unsafe { cells.return_to(pool, kind) };
+        }
+        // SAFETY: the caller's promise. Each link is read before its cell is linked again.
+        unsafe {
+            if let Some(reusable) = pool.reusable_addresses() {
+                return pool.put(std::iter::from_fn(|| cells.pop(kind)).filter(|&cell| {
+                    let is_kept = reusable.contains(&cell.addr().get());
+                    is_kept.then(|| self.recycled.push(cell, kind)).is_none()
+                }));
+            }
         }
         // SAFETY: it is the last cell of its list. This list's own tail is never read.
         unsafe { link_of(tail, kind).write(self.recycled.head) };

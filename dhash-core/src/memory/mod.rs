@@ -8,6 +8,8 @@ mod block;
 mod cursor;
 mod directory;
 mod free_list;
+mod headroom;
+mod huge_pages;
 mod ordered;
 mod pool;
 
@@ -15,6 +17,7 @@ pub(crate) use aligned_box::AlignedBox;
 pub(crate) use array::Array;
 pub(crate) use cursor::Cursor;
 pub(crate) use free_list::{FreeList, Supply};
+pub(crate) use headroom::Headroom;
 pub use ordered::OrderedCursor;
 pub(crate) use pool::Pool;
 
@@ -23,10 +26,13 @@ use crate::sync::AtomicPtr;
 /// The alignment that allocators give at no extra cost.
 const PLAIN_ALIGN: usize = 2 * size_of::<usize>();
 
+/// The first word of a node's cell, until a node is made there.
+pub(crate) const VACANT: usize = 0b10;
+
 /// What a cell holds. A map has one pool for each kind.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
-    /// A node. Its first word is its state, which passes read even while the cell is free.
+    /// A node. Its first word is an atomic pointer, its state, which passes read even while the cell is free.
     Node,
     /// A value that has replaced the one inside a node.
     Value,

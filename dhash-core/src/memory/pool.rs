@@ -3,14 +3,19 @@
 //! Cells are cut from blocks, and each block has an atomic bitmap of its free cells. A writer
 //! takes the free cells of one word at a time. The list of blocks is a [`Directory`], which is
 //! replaced by compare-and-swap and, like an emptied block, freed after a grace period.
+//!
+//! Cells never move, so a block can be freed only once all its entries have gone. New entries
+//! therefore go to the oldest block that has room, which lets turnover empty the later, larger ones.
 
-use std::alloc::Layout;
+use std::alloc::{self, Layout};
+use std::ops::{Range, RangeInclusive};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use super::block::{Block, Run, WORD};
 use super::directory::{Directory, place_for, position};
-use super::{Cursor, Deferred, Kind, OrderedCursor};
+use super::huge_pages::HUGE_PAGE;
+use super::{Cursor, Deferred, Headroom, Kind, OrderedCursor};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::uncounted::AtomicPtr;
 
@@ -18,25 +23,32 @@ use crate::sync::uncounted::AtomicPtr;
 const FIRST_BYTES: usize = 256;
 /// A pool doubles until it has this many cells, and then grows by a quarter.
 const DOUBLES_UP_TO: usize = 256;
+/// From this size on a pool asks for huge pages, and its blocks have room for at least one.
+const LARGE_POOL_BYTES: usize = 8 << 20;
+const LARGE_BLOCK_BYTES: RangeInclusive<usize> = 2 * HUGE_PAGE..=64 << 20;
+/// A smaller pool is never worth compacting.
+const SMALL_POOL_BYTES: usize = 64 << 10;
 
 /// Each `unsafe` method needs a guard of the pool's map to be held, or the map to be unshared.
 pub(crate) struct Pool {
     directory: AtomicPtr<Directory>,
-    /// The address of the block that was taken from last. Only a hint.
+    /// The address of the oldest block that is known to have room. Only a hint.
     current: AtomicUsize,
     /// The number of blocks that have been made.
     made: AtomicU64,
+    /// The size of a cell, and the logarithm of its alignment.
     size: usize,
     align_bits: u8,
     kind: Kind,
-    /// Whether a block may have become all free since the last [`trim`](Self::trim).
-    has_empty_block: AtomicBool,
-    /// Whether that left an empty block.
-    has_spare_block: AtomicBool,
+    uses_huge_pages: bool,
+    /// Whether cells have come back since the last [`trim`](Self::trim).
+    may_trim: AtomicBool,
+    /// Whether that found holes all over the blocks, which turnover should be left to close.
+    is_sparse: AtomicBool,
 }
 
 impl Pool {
-    pub(crate) fn new(kind: Kind, cell: Layout) -> Self {
+    pub(crate) fn new(kind: Kind, cell: Layout, uses_huge_pages: bool) -> Self {
         Self {
             directory: AtomicPtr::default(),
             current: AtomicUsize::new(0),
@@ -44,8 +56,9 @@ impl Pool {
             size: cell.size(),
             align_bits: cell.align().trailing_zeros() as u8,
             kind,
-            has_empty_block: AtomicBool::new(false),
-            has_spare_block: AtomicBool::new(false),
+            uses_huge_pages,
+            may_trim: AtomicBool::new(false),
+            is_sparse: AtomicBool::new(false),
         }
     }
 
@@ -123,53 +136,97 @@ impl Pool {
         loop {
             // SAFETY: the caller's promise.
             let (_, blocks) = unsafe { self.blocks() };
-            let current = blocks.get(position(blocks, self.current.load(Relaxed)));
-            // Low blocks are preferred, so that the others can empty.
-            for block in current.into_iter().chain(blocks) {
-                if let Some(run) = block.take(self.size) {
-                    if Some(block) != current {
-                        self.current.store(block.address(), Relaxed);
-                    }
+            if let Some(run) = self.current(blocks).and_then(|it| it.take(self.kind, self.size)) {
+                return run;
+            }
+            let oldest_from = |serial| {
+                let candidates = blocks.iter().filter(|it| it.serial() >= serial && it.has_room());
+                candidates.min_by_key(|block| block.serial())
+            };
+            for block in std::iter::successors(oldest_from(0), |it| oldest_from(it.serial() + 1)) {
+                if let Some(run) = block.take(self.kind, self.size) {
+                    self.current.store(block.address(), Relaxed);
                     return run;
                 }
             }
             // SAFETY: the caller's promise.
-            unsafe { self.grow(blocks.iter().map(|block| block.count()).sum(), retire) };
+            unsafe { self.grow(capacity(blocks), retire) }
+                .unwrap_or_else(|layout| alloc::handle_alloc_error(layout));
         }
     }
 
-    /// Adds a block to a pool that had `capacity` cells, unless other threads have added enough.
-    unsafe fn grow(&self, capacity: usize, retire: &mut dyn FnMut(Deferred)) {
+    fn current(&self, blocks: &[Block]) -> Option<Block> {
+        blocks.get(position(blocks, self.current.load(Relaxed))).copied()
+    }
+
+    /// Grows until `count` cells are free, unless that would leave the allocator less than
+    /// `other_bytes`. Returns whether it has.
+    ///
+    /// # Safety
+    ///
+    /// See the type.
+    pub(crate) unsafe fn try_reserve(
+        &self,
+        count: usize,
+        other_bytes: usize,
+        retire: &mut dyn FnMut(Deferred),
+    ) -> bool {
+        while let Some(held) = Headroom::take(other_bytes) {
+            // SAFETY: the caller's promise.
+            let ((_, blocks), mut old_directory) = (unsafe { self.blocks() }, None);
+            if spare_cells(blocks) >= count {
+                return true;
+            }
+            // SAFETY: the caller's promise.
+            if unsafe { self.grow(capacity(blocks), &mut |it| old_directory = Some(it)) }.is_err() {
+                break;
+            }
+            drop(held);
+            old_directory.map(&mut *retire);
+        }
+        self.ask_for_trim();
+        false
+    }
+
+    /// Adds a block to a pool that had `cells`, unless another thread has added one.
+    unsafe fn grow(&self, cells: usize, retire: &mut dyn FnMut(Deferred)) -> Result<(), Layout> {
+        let is_large = cells * self.size >= LARGE_POOL_BYTES;
         let first = (FIRST_BYTES / self.size).clamp(1, if self.kind == Kind::Node { 8 } else { 5 });
-        let wanted = (capacity / 4).max(capacity.min(DOUBLES_UP_TO)).max(first);
-        let cell = Layout::from_size_align(self.size, 1 << self.align_bits);
+        let mut count = (cells / 4).max(cells.min(DOUBLES_UP_TO)).max(first);
+        if is_large {
+            let (least, most) = LARGE_BLOCK_BYTES.into_inner();
+            count = (count * self.size).clamp(least, most).div_ceil(self.size);
+        }
+        let cell = Layout::from_size_align(self.size, 1 << self.align_bits).expect("it was one");
         let serial = self.made.fetch_add(1, Relaxed);
-        let new = Block::new(self.kind, cell.expect("it was a layout"), wanted, serial);
+        let new = Block::new(cell, count, serial, is_large && self.uses_huge_pages)?;
         loop {
             // SAFETY: the caller's promise.
             let (directory, blocks) = unsafe { self.blocks() };
-            let now: usize = blocks.iter().map(|block| block.count()).sum();
-            // Making a large block takes long, so one that lost the race only once is kept.
-            let spare = if new.count() > DOUBLES_UP_TO { new.count() } else { 0 };
-            if now > capacity + spare {
+            let (before, after) = blocks.split_at(place_for(blocks, new));
+            let is_added = match capacity(blocks) > cells {
+                true => Ok(false),
+                false => self.replace(directory, &[before, &[new], after], retire),
+            };
+            if is_added == Ok(true) {
+                return Ok(());
+            } else if is_added.is_err() || capacity(blocks) > cells {
                 let Deferred { memory, free } = new.into_garbage();
                 // SAFETY: no other thread has seen it.
-                return unsafe { free(memory) };
-            }
-            let (before, after) = blocks.split_at(place_for(blocks, new));
-            if self.replace(directory, &[before, &[new], after], retire) {
-                return;
+                unsafe { free(memory) };
+                return is_added.map(drop);
             }
         }
     }
 
+    /// Returns whether `old` was still the directory.
     fn replace(
         &self,
         old: *mut Directory,
         parts: &[&[Block]],
         retire: &mut dyn FnMut(Deferred),
-    ) -> bool {
-        let new = Directory::concat(parts);
+    ) -> Result<bool, Layout> {
+        let new = Directory::concat(parts)?;
         let replaced = self.directory.compare_exchange(old, new, AcqRel, Relaxed).is_ok();
         if replaced {
             Directory::into_garbage(old).map(retire);
@@ -177,7 +234,7 @@ impl Pool {
             // SAFETY: no other thread has seen it.
             unsafe { free(memory) };
         }
-        replaced
+        Ok(replaced)
     }
 
     /// Gives cells back. Neighbours are returned together, with one atomic operation.
@@ -189,7 +246,7 @@ impl Pool {
         // SAFETY: the caller's promise. A block with a cell in use is in every later directory.
         let (_, blocks) = unsafe { self.blocks() };
         let mut addresses = cells.map(|cell| cell.addr().get());
-        let mut next = addresses.next();
+        let (mut next, mut current) = (addresses.next(), self.current(blocks));
         while let Some(address) = next {
             let block = blocks[position(blocks, address)];
             let index = block.index_of(address, self.size).expect("the cell is from this pool");
@@ -203,43 +260,88 @@ impl Pool {
                 }
                 offset >= span
             });
-            if block.put(word, bits) {
-                self.has_empty_block.store(true, Relaxed);
+            block.put(word, bits);
+            if current.is_some_and(|it| block.serial() < it.serial()) && block.has_room() {
+                self.current.store(block.address(), Relaxed);
+                current = Some(block);
             }
+            self.ask_for_trim();
         }
     }
 
-    /// Whether [`trim`](Self::trim) might find anything.
-    pub(crate) fn may_trim(&self, all: bool) -> bool {
-        self.has_empty_block.load(Relaxed) || (all && self.has_spare_block.load(Relaxed))
-    }
-
-    /// Retires the blocks whose cells are all free: `all` of them, or all but one.
+    /// While the pool is sparse, the only cells that a writer should use again.
     ///
     /// # Safety
     ///
     /// See the type.
-    pub(crate) unsafe fn trim(&self, all: bool, retire: &mut dyn FnMut(Deferred)) {
-        self.has_empty_block.store(false, Relaxed);
+    #[inline]
+    pub(super) unsafe fn reusable_addresses(&self) -> Option<Range<usize>> {
         // SAFETY: the caller's promise.
-        let blocks = unsafe { self.blocks() }.1.iter().copied();
-        let mut empty = blocks.filter(|block| block.is_empty());
-        self.has_spare_block.store(!all && empty.next().is_some(), Relaxed);
-        let taken: Vec<Block> = empty.filter(|block| block.take_whole()).collect();
+        let current = || self.current(unsafe { self.blocks() }.1);
+        self.is_sparse.load(Relaxed).then(current)?.map(|block| block.cell_addresses(self.size))
+    }
+
+    #[inline]
+    pub(crate) fn ask_for_trim(&self) {
+        if !self.may_trim() {
+            self.may_trim.store(true, Relaxed);
+        }
+    }
+
+    /// Whether [`trim`](Self::trim) might find anything.
+    #[inline]
+    pub(crate) fn may_trim(&self) -> bool {
+        self.may_trim.load(Relaxed)
+    }
+
+    /// Retires empty blocks, newest first. It leaves free the `reserved` cells, and at least a
+    /// sixteenth as many as are in use, so that a map whose size wavers does not keep allocating.
+    ///
+    /// # Safety
+    ///
+    /// See the type.
+    pub(crate) unsafe fn trim(&self, reserved: usize, retire: &mut dyn FnMut(Deferred)) {
+        self.may_trim.store(false, Relaxed);
+        // SAFETY: the caller's promise.
+        let (_, blocks) = unsafe { self.blocks() };
+        let in_use = || blocks.iter().filter(|block| !block.is_empty());
+        let words: usize = in_use().map(|block| block.words()).sum();
+        let open: usize = in_use().map(|block| block.open_words()).sum();
+        let is_sparse = words * WORD * self.size > SMALL_POOL_BYTES && open > words / 2;
+        self.is_sparse.store(is_sparse, Relaxed);
+
+        let mut spare = spare_cells(blocks);
+        let kept = reserved.max(capacity(blocks).saturating_sub(spare) / 16 / WORD * WORD);
+        let mut taken = Vec::from_iter(blocks.iter().copied().filter(|block| block.is_empty()));
+        taken.sort_unstable_by_key(|block| std::cmp::Reverse(block.serial()));
+        taken.retain(|block| {
+            let is_taken = spare >= kept + block.count() && block.take_whole();
+            spare -= if is_taken { block.count() } else { 0 };
+            is_taken
+        });
         if taken.is_empty() {
             return;
         }
         loop {
             // SAFETY: the caller's promise.
             let (directory, blocks) = unsafe { self.blocks() };
-            // Both lists are in the same order.
-            let (mut kept, mut gone) = (blocks.to_vec(), taken.iter().peekable());
-            kept.retain(|block| gone.next_if_eq(&block).is_none());
-            if self.replace(directory, &[&kept], retire) {
+            let mut rest = blocks.to_vec();
+            rest.retain(|block| !taken.contains(block));
+            let is_replaced = self.replace(directory, &[&rest], retire);
+            if is_replaced.unwrap_or_else(|layout| alloc::handle_alloc_error(layout)) {
                 return taken.into_iter().map(Block::into_garbage).for_each(retire);
             }
         }
     }
+}
+
+fn capacity(blocks: &[Block]) -> usize {
+    blocks.iter().map(|block| block.count()).sum()
+}
+
+/// At most the number of free cells, since it leaves out those of words that are partly used.
+fn spare_cells(blocks: &[Block]) -> usize {
+    blocks.iter().map(|block| block.cells_in_free_words()).sum()
 }
 
 impl Drop for Pool {
@@ -266,7 +368,7 @@ mod tests {
 
     impl Guarded {
         fn new(cell: Layout) -> Self {
-            Self(Pool::new(Kind::Value, cell), Mutex::default())
+            Self(Pool::new(Kind::Value, cell, true), Mutex::default())
         }
 
         fn take(&self, count: usize) -> Vec<NonNull<u8>> {
@@ -284,7 +386,7 @@ mod tests {
             // SAFETY: as in `take`, and the tests give back only what they took.
             unsafe {
                 self.0.put(cells.iter().copied());
-                self.0.trim(true, &mut |it| self.1.lock().unwrap().push(it));
+                self.0.trim(0, &mut |it| self.1.lock().unwrap().push(it));
                 self.0.blocks().1.len()
             }
         }

@@ -1,7 +1,5 @@
 //! Nodes: one allocation for a state word, a cached hash, a bucket's link, a key and a value.
 
-mod lock;
-mod parts;
 mod state;
 mod values;
 
@@ -11,14 +9,11 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
-use crate::bucket::TableId;
 use crate::memory::Kind;
 use crate::reclaim::Writer;
 use crate::sync::{AtomicU64, CHECKED, Ordering};
 
-pub use lock::EntryLock;
-pub(crate) use lock::{KeyLender, LockedNodes};
-pub(crate) use parts::Parts;
+pub use state::TableId;
 pub(crate) use state::{AtomicState, Killed, State};
 pub(crate) use values::Values;
 
@@ -67,6 +62,11 @@ impl<L> NodePtr<L> {
     #[inline]
     pub fn as_raw(self) -> *mut u8 {
         self.0.as_ptr().cast()
+    }
+
+    #[inline]
+    pub(crate) fn at(address: NonNull<u8>) -> Self {
+        Self(address.cast())
     }
 
     #[inline]

@@ -15,9 +15,26 @@
 use std::ptr::{self, NonNull};
 
 use super::Values;
-use crate::bucket::TableId;
+use crate::memory::VACANT;
 use crate::sync::AtomicPtr;
 use crate::sync::Ordering::{AcqRel, Acquire, Release};
+
+/// Names one table of a map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TableId {
+    /// The table's address, which no other table has while a guard can see this one.
+    pub(crate) address: usize,
+    pub(crate) generation: u64,
+}
+
+impl TableId {
+    /// The number of tables the map had before this one.
+    #[must_use]
+    #[inline]
+    pub fn generation(self) -> u64 {
+        self.generation
+    }
+}
 
 /// The two low bits are the node's phase. They are numbered so that each step from live to
 /// disposed sets one bit, which takes no retry.
@@ -29,6 +46,7 @@ const DEAD: usize = 0b01;
 const DISPOSED: usize = 0b11;
 /// Pending or rejected, or a cell that has never held a node.
 const UNBORN: usize = 0b10;
+const _: () = assert!(VACANT == UNBORN);
 
 /// `IS_BEING_DISTRIBUTED`: a mover holds the node, so a remover must leave it to the mover.
 const MOVING: usize = 0b100;
@@ -102,12 +120,6 @@ pub(crate) struct Killed {
 pub(crate) struct AtomicState(AtomicPtr<u8>);
 
 impl AtomicState {
-    /// The state of a cell that has never held a node.
-    #[inline]
-    pub(crate) fn vacant() -> Self {
-        Self(AtomicPtr::new(State::REJECTED.0))
-    }
-
     #[inline]
     pub(crate) fn load(&self) -> State {
         State(self.0.load(Acquire))

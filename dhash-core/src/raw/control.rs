@@ -74,6 +74,7 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
             grow_above: AtomicUsize::new(grow_above),
             shrink_below: AtomicUsize::new(shrink_below),
             inspect_above: AtomicUsize::new(inspect_above),
+            may_use_huge_pages: settings.huge_pages,
         }
     }
 }
@@ -100,6 +101,10 @@ impl<K, V, B: Bucket, S> Pinned<'_, K, V, B, S> {
             keyed: table.function.is_keyed(),
             hash_function: table.function.kind(),
         }
+    }
+
+    pub(super) fn make_buckets(&self, count: usize) -> Result<Array<B>, RebuildError> {
+        Table::<B, S>::make_buckets(count, &self.shared, self.settings.huge_pages, self.len())
     }
 
     /// Begins a rebuild of `table`, a past or present root, without waiting. `plan` is called
@@ -139,7 +144,7 @@ impl<K, V, B: Bucket, S> Pinned<'_, K, V, B, S> {
             let stays = [function.kind(), table.function.kind()] == [HashFunctionKind::SipHash; 2];
             let tolerated = if stays { table.limits.inspect_above.load(Relaxed) } else { 0 };
             let buckets = match plan.buckets {
-                Buckets::ToMake(count) => Table::<B, S>::make_buckets(count, &self.shared)?,
+                Buckets::ToMake(count) => self.make_buckets(count)?,
                 Buckets::Made(buckets) => buckets,
             };
             let limits = RawMap::<K, V, B, S>::limits(self.settings, buckets.len(), tolerated);
@@ -205,51 +210,8 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         Ok(plan)
     }
 
-    /// Makes room for `additional` more entries, and keeps it until `shrink_to_fit`. From
-    /// inside a rebuild's own work it does nothing, and the map grows when it can.
-    pub(crate) fn try_reserve(&self, additional: usize) -> Result<(), RebuildError> {
-        let entries = self.len().checked_add(additional).ok_or(RebuildError::CapacityOverflow)?;
-        let needed = RawMap::<K, V, B, S>::SIZING.buckets_for(entries);
-        let floor = needed.max(self.floor.load(Relaxed));
-        let has_room = |table: &Table<B, S>| table.buckets().len() >= needed;
-        let outcome = if has_room(self.newest_table()) {
-            Err(RebuildError::NotRequired)
-        } else {
-            self.begin(Mode::FinishAny, |table| {
-                // At least half as much again, so that many small requests stay linear.
-                let buckets = needed.max(table.buckets().len() / 2 * 3);
-                (!has_room(table))
-                    .then(|| Plan::resize(table, buckets, RebuildCause::Growth))
-                    .ok_or(RebuildError::NotRequired)
-            })
-            .and_then(|table| self.see_through(table))
-        };
-        match outcome {
-            Ok(_) | Err(RebuildError::NotRequired | RebuildError::Busy) => {
-                self.floor.store(floor, Relaxed);
-                Ok(())
-            }
-            Err(error) => Err(error),
-        }
-    }
-
-    /// Shrinks the table to its entries if it can, and forgets any room that was reserved.
-    pub(crate) fn shrink_to_fit(&self) {
-        self.floor.store(1, Relaxed);
-        let begun = self.begin(Mode::FinishAny, |table| {
-            let needed = RawMap::<K, V, B, S>::SIZING.buckets_for(self.len());
-            let limits = RawMap::<K, V, B, S>::limits(self.settings, table.buckets().len(), 0);
-            table.limits.shrink_below.store(limits.shrink_below.load(Relaxed), Relaxed);
-            (needed < table.buckets().len())
-                .then(|| Plan::resize(table, needed, RebuildCause::Shrink))
-                .ok_or(RebuildError::NotRequired)
-        });
-        // Failing to shrink leaves a map that works as before.
-        let _ = begun.and_then(|table| self.see_through(table));
-    }
-
     /// Waits for its turn as `mode` says, begins a rebuild, and returns the table being left.
-    fn begin(
+    pub(super) fn begin(
         &self,
         mode: Mode,
         plan: impl FnOnce(&Table<B, S>) -> Result<Plan<B, S>, RebuildError>,

@@ -39,8 +39,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
                 hashes.push(node.hash());
             }
         });
-        // Each thread may have made an entry that it has not counted yet.
-        let len = self.len().max(len_before) + self.collector.max_writers();
+        let len = self.len().max(len_before);
         let plausible = plausible_length(len.div_ceil(table.buckets().len()).max(B::TARGET_LOAD));
         let limit = &table.limits.inspect_above;
         // One attempt, as `fetch_max` is a loop on x86. Whoever wins has raised it too.

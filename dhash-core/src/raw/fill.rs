@@ -7,8 +7,9 @@ use super::place::Place;
 use super::protocol::Found;
 use super::{Pinned, RawMap};
 use crate::bucket::{Find, Node, NodeRef};
+use crate::garbage::Parts;
 use crate::memory::AlignedBox;
-use crate::node::{Parts, State};
+use crate::node::State;
 use crate::reclaim::Writer;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::prefetch_to_write;
@@ -84,10 +85,12 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
                 drop(write);
                 return insert(*self, key, value);
             }
+            writer.count_in();
             // SAFETY: the caller's promise.
             match unsafe { self.link_unshared(key, value, place, writer) } {
                 Ok(length) => {
-                    let len = writer.count(1, |len| place.table.limits.headroom(len)).unwrap_or(0);
+                    let len =
+                        writer.len_to_check(|len| place.table.limits.headroom(len)).unwrap_or(0);
                     let limits = &place.table.limits;
                     if len > limits.grow_above.load(Relaxed)
                         || length > limits.inspect_above.load(Relaxed)
@@ -97,6 +100,7 @@ impl<K: Hash + Eq, V, B: Find<K, K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
                     }
                 }
                 Err((rival, node)) => {
+                    writer.count_out();
                     // SAFETY: the node has its first value, and was never linked.
                     let value = unsafe {
                         // A locked map comes here only if `Eq` lies. Its nodes keep their values.

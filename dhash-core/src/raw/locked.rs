@@ -38,9 +38,10 @@ use super::protocol::Linked;
 use super::{Pinned, RawMap, Size};
 use crate::DHashMap;
 use crate::bucket::{Bucket, Find, Node, NodeRef, Store};
+pub use crate::garbage::EntryLock;
+use crate::garbage::{LockedNodes, Parts};
 pub use crate::memory::OrderedCursor;
-pub use crate::node::EntryLock;
-use crate::node::{LockedNodes, Parts, State, node_layout};
+use crate::node::{State, node_layout};
 use crate::reclaim::{Write, Writer};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Backoff, cold_path, prefetch_to_write};
@@ -412,7 +413,7 @@ impl<K, V: EntryLock, B: Bucket, S> Pinned<'_, K, V, B, S> {
     #[cold]
     fn refuse_to_wait_for_itself(&self, node: Node<'_, K, B>) -> ! {
         if node.state().load().is_live() {
-            self.begin_write().writer().count(-1, |_| 0);
+            self.begin_write().writer().count_out();
         }
         self.abandon_entry(node);
         panic!(
@@ -487,11 +488,17 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
             attempt
                 .unwrap_or_else(|| self.link_rebuilding::<true>(node, &mut Route(at_rest), writer))
         };
-        match or_repair(link, || self.abandon_entry(node)) {
+        writer.count_in();
+        let abandon = || {
+            self.abandon_entry(node);
+            writer.count_out();
+        };
+        match or_repair(link, abandon) {
             Ok(Linked { place, length }) => {
                 on_linked(self.entry_ptr(node));
                 let limits = &place.table.limits;
-                let len = writer.count(1, |len| limits.headroom(len));
+                let len = writer.len_to_check(|len| limits.headroom(len));
+                len.inspect(|&len| place.table.use_more_huge_pages(len));
                 let is_flooded = length > limits.inspect_above.load(Relaxed);
                 if is_flooded {
                     place.table.suspect.store(place.hash | 1, Relaxed);
@@ -502,14 +509,19 @@ impl<K: Hash + Eq, V: EntryLock, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B
                 write.finish();
                 Ok(())
             }
-            Err(rival) => Err([node, rival.node].map(|node| self.entry_ptr(node))),
+            Err(rival) => {
+                writer.count_out();
+                Err([node, rival.node].map(|node| self.entry_ptr(node)))
+            }
         }
     }
 
     /// Kills, unlinks and retires the node of an entry that this thread has locked for writing.
     #[inline(always)]
     fn unlink_entry(&self, node: Node<'_, K, B>, writer: Writer<'_>) -> Option<usize> {
-        let len = writer.count(-1, |len| self.root().limits.headroom(len));
+        // Early, but this count only sizes the table.
+        writer.count_out();
+        let len = writer.len_to_check(|len| self.root().limits.headroom(len));
         let mut backoff = Backoff::default();
         loop {
             // Read before the kill: a node that is live then is in this table or a later one.

@@ -3,11 +3,12 @@
 //! [`protocol`] is the rebuild protocol, with [`handover`] as its fast way to move a chunk and
 //! [`place`], [`recovery`] and [`visits`] at its side. The other modules build on it: [`ops`] the
 //! everyday operations, [`mover`] the carrying of a rebuild's work, [`control`] the starting of
-//! rebuilds, [`upkeep`] the automatic ones, [`defence`] those against floods, [`walk`] and
+//! rebuilds, [`capacity`] reserving room, [`upkeep`] the automatic ones, [`defence`] those against floods, [`walk`] and
 //! [`owned_walk`] iteration, [`batch`] pipelined lookups, [`fill`] bulk inserts, [`locked`] the
 //! operations of a locked map, and [`teardown`] the end.
 
 mod batch;
+mod capacity;
 mod control;
 mod defence;
 mod fill;
@@ -31,10 +32,11 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
 use crate::bucket::{Bucket, BucketContext, Context, TableHeader, TableId};
+use crate::garbage::Parts;
 use crate::guard::{Guard, LocalGuard, OwnedGuard};
 use crate::hash::HashFunction;
 use crate::memory::AlignedBox;
-use crate::node::{Parts, Values, node_layout};
+use crate::node::{Values, node_layout};
 use crate::policy::{Defences, Settings, Sizing};
 use crate::reclaim::sealed::GracePeriods;
 use crate::reclaim::{Collector, Readers, Write};
@@ -64,7 +66,7 @@ pub(crate) enum Size {
 /// The least room that a map begins with, since a rebuild costs as much as several inserts.
 const FIRST_CAPACITY: usize = 8;
 
-/// `repr(C)` keeps `root` far from what writers change.
+/// `repr(C)` keeps `root` off the cache lines that writers change.
 #[repr(C)]
 pub(crate) struct RawMap<K, V, B: Bucket, S> {
     collector: Collector,
@@ -112,13 +114,19 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         };
         let shared = B::Shared::default();
         let (function, limits) = (HashFunction::new(state), Self::limits(settings, buckets, 0));
-        let array = Table::<B, S>::make_buckets(buckets, &shared)?;
+        let expected = if let Size::Hint(entries) = size { entries } else { 0 };
+        let array = Table::<B, S>::make_buckets(buckets, &shared, settings.huge_pages, expected)?;
         let (reclaimer, cells) =
             (B::Reclaimer::default(), [node_layout::<K, V, B::Link>(), Values::<V>::CELL]);
         let library = reclaimer.library();
         let map = AlignedBox::new(Self {
             visits: B::PROGRESS.any_wait_free().then(|| Box::new(Readers::new(library.is_none()))),
-            collector: Collector::new(cells, Parts::<K, V, B>::drop_all, library),
+            collector: Collector::new(
+                cells,
+                settings.huge_pages,
+                Parts::<K, V, B>::drop_all,
+                library,
+            ),
             root: AtomicPtr::default(),
             reclaimer,
             lent_hashers: Stack::default(),
@@ -146,11 +154,6 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
     #[inline]
     pub(crate) fn len(&self) -> usize {
         self.collector.len()
-    }
-
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.collector.is_empty()
     }
 
     #[inline]

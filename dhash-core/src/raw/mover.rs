@@ -225,7 +225,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         // SAFETY: it is no longer the root.
         unsafe { self.collector.retire_promptly(old) };
         if migration.cause == RebuildCause::Shrink {
-            self.collector.hand_over();
+            self.collector.release_garbage();
         }
         if let Some(callback) = &self.on_rebuild {
             callback(&migration.report(table));

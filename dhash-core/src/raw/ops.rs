@@ -8,8 +8,9 @@ use super::Pinned;
 use super::place::{Place, Route};
 use super::protocol::{Attempt, Found, Linked, Search};
 use crate::bucket::{Bucket, Find, Node, NodeRef, Store};
+use crate::garbage::Parts;
 use crate::memory::Kind;
-use crate::node::{AtomicState, Entry, Killed, Parts, State, Values};
+use crate::node::{AtomicState, Entry, Killed, State, Values};
 use crate::outcome::{Compute, Operation};
 use crate::reclaim::Write;
 use crate::sync::cold_path;
@@ -323,6 +324,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         let node = unsafe { NodeRef::create::<V>(key, writer) };
         // SAFETY: the node is new.
         unsafe { node.put_value(value, writer) };
+        writer.count_in();
         let Some(place) = at_rest else { return self.add_slowly(node, Route(None), None, write) };
         let attempt = or_repair(
             #[inline(always)]
@@ -352,10 +354,11 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         let writer = write.writer();
         // SAFETY: a candidate has no value, and has never been accepted.
         unsafe { node.put_value(value, writer) };
+        writer.count_in();
         map.add_slowly(node, route, None, write)
     }
 
-    /// Goes on with a node that holds a value, after the `attempt` so far, if any.
+    /// Goes on with a node that holds a value and is counted, after the `attempt` so far, if any.
     #[cold]
     #[inline(never)]
     fn add_slowly<'a>(
@@ -376,6 +379,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
                 Ok(self.entry(node, State::LIVE))
             }
             Err(rival) => {
+                writer.count_out();
                 // SAFETY: the node has its first value, and was not accepted.
                 let value = unsafe { node.take_value(State::LIVE) };
                 Err(Refused { candidate: Candidate { map: self, node, route }, value, rival })
@@ -417,7 +421,8 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
         // Read before the kill: a node that is live then is in this table or a later one.
         let table = self.root();
         let killed = kill(node.state())?;
-        let len = writer.count(-1, |len| table.limits.headroom(len));
+        writer.count_out();
+        let len = writer.len_to_check(|len| table.limits.headroom(len));
         if killed.owns_node {
             self.dispose(node, killed.last, table, writer);
         }

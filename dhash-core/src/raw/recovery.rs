@@ -4,7 +4,8 @@ use std::hash::{BuildHasher, Hash};
 
 use super::Pinned;
 use crate::bucket::{Node, Store};
-use crate::node::{Parts, State};
+use crate::garbage::Parts;
+use crate::node::State;
 use crate::reclaim::Writer;
 use crate::sync::Ordering::Relaxed;
 use crate::table::{Migration, Table};
@@ -14,9 +15,8 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     #[cold]
     #[inline(never)]
     pub(super) fn abandon(&self, node: Node<'_, K, B>, writer: Writer<'_>) {
-        if node.state().withdraw().was_accepted() {
-            writer.count(1, |_| 0);
-        } else {
+        if !node.state().withdraw().was_accepted() {
+            writer.count_out();
             // SAFETY: no other thread reads a value that was never accepted. Orphans run last, so
             // the node outlasts it.
             unsafe { Parts::<K, V, B>::retire_value(node, State::LIVE, writer) };

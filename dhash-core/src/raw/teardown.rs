@@ -5,8 +5,9 @@ use std::ptr::{self, NonNull};
 
 use super::RawMap;
 use crate::bucket::{Bucket, Node, NodeRef};
+use crate::garbage::Parts;
 use crate::memory::{AlignedBox, Cursor, Deferred};
-use crate::node::{Parts, Values, node_layout};
+use crate::node::{Values, node_layout};
 use crate::reclaim::{Bag, Freed};
 use crate::sync::Ordering::Relaxed;
 use crate::table::Table;

@@ -22,7 +22,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
 
     #[inline(always)]
     pub(super) fn after_insert(&self, write: Write<'_>, place: Place<'_, B, S>, length: usize) {
-        let len = write.writer().count(1, |len| place.table.limits.headroom(len));
+        let len = write.writer().len_to_check(|len| place.table.limits.headroom(len));
         write.finish();
         if len.is_some() || length > place.table.limits.inspect_above.load(Relaxed) {
             self.check_limits(place, length, len);
@@ -36,8 +36,11 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
         if length > place.table.limits.inspect_above.load(Relaxed) {
             self.defend(place.table, place.hash);
         }
-        if len.is_some_and(|len| place.table.wants_to_grow(len)) {
-            self.grow();
+        if let Some(len) = len {
+            place.table.use_more_huge_pages(len);
+            if place.table.wants_to_grow(len) {
+                self.grow();
+            }
         }
     }
 
@@ -134,11 +137,13 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     pub(super) fn grow(self) {
         let table = self.root();
         let outcome = self.resize(table, || {
-            let count = Self::SIZING.grown(table.buckets().len(), self.collector.recount());
+            // The writer had only an estimate, which may have been too high.
+            let len = Some(self.len()).filter(|&len| len > table.limits.grow_above.load(Relaxed));
+            let count = len.and_then(|len| Self::SIZING.grown(table.buckets().len(), len));
             let count = count.ok_or(RebuildError::NotRequired)?;
             let mut plan = Plan::resize(table, count, RebuildCause::Growth);
             if !self.settings.is_blocking {
-                let made = table.prepare_buckets(count, &self.shared)?;
+                let made = table.prepare_buckets(count, &self.shared, self.settings.huge_pages)?;
                 plan.buckets = Buckets::Made(made.ok_or(RebuildError::NotRequired)?);
             }
             Ok(plan)
@@ -154,7 +159,7 @@ impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     pub(super) fn shrink(self) {
         let table = self.root();
         let _ = self.resize(table, || {
-            let (old, len) = (table.buckets().len(), self.collector.recount());
+            let (old, len) = (table.buckets().len(), self.len());
             let buckets = Self::SIZING.shrunk(old, len).ok_or(RebuildError::NotRequired)?;
             let buckets = buckets.max(self.floor.load(Relaxed));
             // If the floor or the allocator says no, there is no point in asking again soon.

@@ -104,7 +104,7 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
                 while dead.len() < UNLINKED_AT_ONCE {
                     let Some(found) = walk.next_found() else { return is_over = true };
                     let Some(killed) = self.kill_unless(&found, &mut keep) else { continue };
-                    writer.count(-1, |len| table.limits.headroom(len));
+                    writer.count_out();
                     has_removed = true;
                     if killed.owns_node {
                         prefetch_to_write(table.bucket(found.node.hash()));
@@ -148,13 +148,13 @@ impl<'g, K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'g, K, V, B, S> {
     /// have its garbage dropped soon.
     pub(super) fn after_removals(&self) {
         for _ in 0..2 {
-            if self.collector.recount() < self.root().limits.shrink_below.load(Relaxed) {
+            if self.len() < self.root().limits.shrink_below.load(Relaxed) {
                 self.shrink();
             }
             if self.root().migration().is_some_and(|it| it.cause == RebuildCause::Shrink) {
                 self.help(usize::MAX);
             }
         }
-        self.collector.hand_over();
+        self.collector.release_garbage();
     }
 }

@@ -1,4 +1,4 @@
-//! The sealed bags that any thread may run, oldest first.
+//! The sealed bags that their writers have given up, which any thread may run, oldest first.
 
 use std::collections::VecDeque;
 use std::ops::DerefMut;
@@ -6,25 +6,17 @@ use std::sync::atomic::AtomicUsize;
 
 use super::bag::Sealed;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::Stack;
 use crate::sync::uncounted::Mutex;
+use crate::sync::{Patience, Stack};
 
 #[derive(Default)]
 pub(super) struct Backlog {
-    /// Adding a bag takes no lock.
+    /// The newest bags. Adding one takes no lock.
     arrivals: Stack<Sealed>,
-    /// Sorted by tick. The lock is only ever tried.
+    /// The others, sorted by tick. Only `flush` ever waits for the lock.
     queue: Mutex<VecDeque<Sealed>>,
     /// At least the number of bags in both.
     len: AtomicUsize,
-}
-
-pub(super) enum Poll {
-    Expired(Sealed),
-    /// There is no bag, or the oldest has not expired.
-    Nothing,
-    /// Another thread is looking, or took the bag first.
-    Contended,
 }
 
 impl Backlog {
@@ -38,36 +30,29 @@ impl Backlog {
         self.arrivals.push(sealed);
     }
 
-    fn lock(&self) -> Option<impl DerefMut<Target = VecDeque<Sealed>>> {
-        let mut queue = self.queue.try_lock().ok()?;
+    fn lock(&self, patience: Patience) -> Option<impl DerefMut<Target = VecDeque<Sealed>>> {
+        let mut queue = patience.lock(&self.queue)?;
         for sealed in self.arrivals.take_all() {
-            let index = queue.partition_point(|other| other.tick < sealed.tick);
+            let index = queue.partition_point(|other| other.tick <= sealed.tick);
             queue.insert(index, sealed);
         }
         Some(queue)
     }
 
-    /// Takes the oldest bag if `has_expired` says so of its tick.
-    pub(super) fn poll(&self, has_expired: impl FnOnce(u64) -> bool) -> Poll {
-        if self.len() == 0 {
-            return Poll::Nothing;
-        }
-        let oldest = match self.lock() {
-            Some(queue) => queue.front().map(|oldest| oldest.tick),
-            None => return Poll::Contended,
-        };
-        // Asked without the lock, since it can take a system call.
-        let Some(expired) = oldest.filter(|&tick| has_expired(tick)) else { return Poll::Nothing };
-        let Some(mut queue) = self.lock() else { return Poll::Contended };
-        if queue.front().is_none_or(|oldest| oldest.tick > expired) {
-            return Poll::Contended;
-        }
+    pub(super) fn oldest_tick(&self, patience: Patience) -> Option<u64> {
+        self.lock(patience)?.front().map(|oldest| oldest.tick)
+    }
+
+    /// Takes the oldest bag, unless it is later than `expired`.
+    pub(super) fn pop(&self, expired: u64, patience: Patience) -> Option<Sealed> {
+        let mut queue = self.lock(patience)?;
+        queue.front().filter(|oldest| oldest.tick <= expired)?;
         self.len.fetch_sub(1, Relaxed);
         let oldest = queue.pop_front();
         if queue.len() * 8 < queue.capacity() {
             queue.shrink_to_fit();
         }
-        oldest.map_or(Poll::Nothing, Poll::Expired)
+        oldest
     }
 
     /// Takes every bag, for a map that is being dropped.

@@ -1,50 +1,36 @@
-//! One map's garbage: which thread runs it, and when.
+//! All that one map has for reclamation, and the maintenance that threads do as their guards end.
 
 use std::alloc::Layout;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, AtomicU32};
+use std::sync::atomic::{AtomicU16, AtomicUsize};
 
-use super::backlog::{Backlog, Poll};
+use super::backlog::Backlog;
 use super::bag::{Bag, DropParts, Freed, Part, Sealed};
-use super::cache::{Attempt, Cache, Contents, MoreCaches};
-use super::readers::{Departure, Readers};
-use super::registry::Slot;
+use super::cache::{Cache, OwnCaches, WriterState};
+use super::count::Count;
+use super::readers::Readers;
 use super::sealed::Library;
+use super::slot::Seat;
 use crate::memory::{Deferred, Kind, Pool};
-use crate::sync::Ordering::{Acquire, Relaxed};
-use crate::sync::uncounted::AtomicPtr;
-use crate::sync::{AtomicUsize, Backoff, Stack};
-use crate::thread::{Activity, Local, MAINTENANCE_PERIOD};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{Backoff, Patience, Stack};
+use crate::thread::Activity;
 use crate::unwind::{FirstPanic, on_exit};
 
-/// The bags of the backlog that a write runs: more than it seals, so that the backlog shrinks.
-const BAGS_PER_WRITE: usize = 3;
-/// The bags of a piece, besides as many as the thread has added itself. If more have expired, it
+/// The most bags of other threads that one guard's end will run. If more have expired, the thread
 /// goes on after its next guard.
-const BAGS_PER_TURN: usize = 32;
-/// The caches that periodic maintenance looks at, besides the first.
-const CACHES_PER_TURN: usize = 8;
-/// How often `flush` waits for a thread that is looking at the backlog. In the child of a fork,
-/// that thread may no longer exist.
-const FLUSH_PATIENCE: usize = 1000;
+const BAGS_PER_GUARD: usize = 32;
 
-/// How much of the garbage a thread is to see to.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Effort {
-    /// A piece of the backlog, because this thread's guard held it back.
-    Piece,
-    /// That, and a look for idle caches.
-    Periodic,
-    /// All of the backlog, and what all the caches hold.
-    Flush,
-}
+/// Where one of a map's guards sits.
+pub(crate) type Ticket<'a> = super::readers::Ticket<'a, WriterState>;
 
-/// `repr(C)` keeps what every operation reads in the cache line of the map's root.
 #[repr(C)]
 pub(crate) struct Collector {
-    pub(super) more: AtomicPtr<MoreCaches>,
-    pub(crate) readers: Readers,
-    drop_parts: DropParts,
+    pub(crate) readers: Readers<WriterState>,
+    pub(super) shared_cache: Cache,
+    pub(super) own_caches: OwnCaches,
+    pub(super) drop_parts: DropParts,
+    /// Another crate's reclaimer, which must agree before a bag is run.
     library: Option<Arc<dyn Library>>,
     /// By [`Kind`].
     pub(super) pools: [Pool; 2],
@@ -52,38 +38,35 @@ pub(crate) struct Collector {
     /// Garbage that a panic left in doubt, which runs only when the map is dropped.
     orphans: Stack<Part>,
     /// The address at which passes begin. Only a hint.
-    pub(crate) pass_start: std::sync::atomic::AtomicUsize,
-    /// The part of the entry count that the caches have reported.
-    pub(super) total: AtomicUsize,
-    /// The temporary caches that exist now.
-    pub(super) temporaries: AtomicU32,
-    /// How often a write found the first cache taken, until there are more.
-    pub(super) collisions: AtomicU16,
-    /// The caches besides the first whose share of the count may not be zero.
-    pub(super) listed: AtomicU16,
-    pub(super) first: Cache,
+    pub(crate) pass_start: AtomicUsize,
+    /// The number of entries for which room has been reserved.
+    pub(crate) reserved: AtomicUsize,
+    /// Counts the sweeps for idle caches, and wraps.
+    sweeps: AtomicU16,
+    pub(super) count: Count,
 }
 
 impl Collector {
     pub(crate) fn new(
         [node, value]: [Layout; 2],
+        uses_huge_pages: bool,
         drop_parts: DropParts,
         library: Option<Arc<dyn Library>>,
     ) -> Self {
+        let pool = |kind, cell| Pool::new(kind, cell, uses_huge_pages);
         Self {
-            more: AtomicPtr::default(),
             readers: Readers::new(library.is_none()),
+            shared_cache: Cache::default(),
+            own_caches: OwnCaches::default(),
             drop_parts,
             library,
-            pools: [Pool::new(Kind::Node, node), Pool::new(Kind::Value, value)],
+            pools: [pool(Kind::Node, node), pool(Kind::Value, value)],
             backlog: Backlog::default(),
             orphans: Stack::default(),
             pass_start: 0.into(),
-            total: AtomicUsize::new(0),
-            temporaries: AtomicU32::new(0),
-            collisions: AtomicU16::new(0),
-            listed: AtomicU16::new(0),
-            first: Cache::new(0),
+            reserved: 0.into(),
+            sweeps: 0.into(),
+            count: Count::default(),
         }
     }
 
@@ -103,106 +86,91 @@ impl Collector {
         self.drop_parts = drop_parts;
     }
 
-    #[inline(always)]
-    pub(super) fn more(&self) -> Option<&MoreCaches> {
-        // SAFETY: the collector owns it. Acquire pairs with `MoreCaches::get_or_install`.
-        unsafe { self.more.load(Acquire).as_ref() }
+    /// The caches that hold anything, apart from temporary ones.
+    fn caches_in_use(&self) -> impl Iterator<Item = &Cache> {
+        self.own_caches.in_use().chain(Some(&self.shared_cache).filter(|cache| !cache.is_empty()))
     }
 
-    fn caches(&self) -> impl Iterator<Item = &Cache> {
-        let more = self.more().into_iter();
-        let more = more.flat_map(|more| (1..more.end()).filter_map(|index| more.get(index)));
-        std::iter::once(&self.first).chain(more)
+    /// The number of entries, as [`Count::get`] gives it.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        let mut own = self.own_caches.in_use().map(|cache| &cache.credits);
+        self.count.get(&self.shared_cache.credits, &mut own)
     }
 
-    fn is_past(&self, tick: u64, exact: bool) -> bool {
-        self.readers.is_past(tick, exact)
+    /// Whether the grace period of `tick` is known to be over, without a scan.
+    pub(super) fn has_expired(&self, tick: u64) -> bool {
+        self.readers.has_expired(tick)
             && self.library.as_ref().is_none_or(|it| it.is_past(tick, self.readers.now()))
     }
 
-    pub(super) fn try_take(
-        &self,
-        cache: &Cache,
-        may_revoke: impl FnOnce() -> bool,
-        exact: bool,
-    ) -> Attempt {
-        cache.try_take(may_revoke, || self.readers.advance(), |tick| self.is_past(tick, exact))
+    pub(super) fn try_expire(&self, tick: u64, patience: Patience) -> bool {
+        self.readers.try_expire(tick, patience) && self.has_expired(tick)
+    }
+
+    /// Begins a grace period for all that this thread has unlinked, and returns its tick.
+    fn begin_grace_period(&self) -> u64 {
+        let tick = self.readers.stamp();
+        self.readers.advance_past(tick);
+        tick
     }
 
     /// Waits until every guard that exists now has ended. This thread must hold none.
     pub(crate) fn synchronize(&self) {
-        let (tick, mut backoff) = (self.readers.advance(), Backoff::default());
-        while !self.is_past(tick, true) {
+        let (tick, mut backoff) = (self.begin_grace_period(), Backoff::default());
+        while !self.try_expire(tick, Patience::None) {
             backoff.wait();
         }
     }
 
-    /// Ends a guard, and does any maintenance that is due, which may run destructors.
-    #[inline(always)]
-    pub(crate) fn leave(&self, slot: &Slot) {
-        if self.readers.leave(slot) {
-            self.depart(slot);
-        }
+    /// Runs `work` under a guard of its own, whose end runs no destructor.
+    pub(crate) fn guarded<T>(&self, work: impl FnOnce() -> T) -> T {
+        let ticket = self.readers.enter();
+        let _leave = on_exit(|| ticket.leave());
+        work()
     }
 
-    #[cold]
-    #[inline(never)]
-    fn depart(&self, slot: &Slot) {
-        match Readers::depart(slot) {
-            Departure::Borrowed => self.count_guard(),
-            Departure::Periodic => self.maintain(Effort::Periodic),
-            Departure::HeldGarbage => self.maintain(Effort::Piece),
-        }
+    /// Ends a guard, and does any maintenance that is due, which may run destructors.
+    #[inline(always)]
+    pub(crate) fn leave(&self, ticket: Ticket<'_>) {
+        ticket.leave();
+        self.count_down(ticket);
     }
 
     /// Like ending a guard and beginning another.
-    pub(crate) fn refresh(&self, slot: &Slot) {
-        if self.readers.refresh(slot) { self.maintain(Effort::Piece) } else { self.count_guard() }
+    pub(crate) fn refresh<'a>(&'a self, ticket: &mut Ticket<'a>) {
+        let old = *ticket;
+        self.readers.refresh(ticket);
+        self.count_down(old);
     }
 
-    /// Follows the end of a guard that has no kept slot to count it.
+    /// Follows the end of a guard of the library's.
     #[inline]
-    pub(crate) fn count_guard(&self) {
-        if Local::with(|local| local.countdown.replace(local.countdown.get() - 1)) == 1 {
-            Local::with(|local| local.countdown.set(MAINTENANCE_PERIOD));
-            self.maintain(Effort::Periodic);
+    pub(crate) fn after_library_guard(&self) {
+        if let Some(record) = self.readers.own_record() {
+            self.count_down(Ticket { record, seat: Seat::Library });
         }
     }
 
-    /// Has the guards that hold the backlog back, this thread's among them, drain it as they end.
-    fn drain_on_unpin(&self) {
-        if self.backlog.len() == 0 {
-            return;
+    #[inline(always)]
+    fn count_down(&self, ticket: Ticket<'_>) {
+        if ticket.record.slot.count_down(ticket.seat) {
+            self.maintain(ticket);
         }
-        // A scan marks the slots in its way.
-        self.readers.is_past(self.readers.now().saturating_sub(1), true);
-        self.note_own_bag();
     }
 
-    /// Has this thread do maintenance after its next guard.
-    pub(super) fn hasten_maintenance(&self) {
-        self.readers.hasten_maintenance();
-        Local::with(|local| local.countdown.set(1));
+    /// Puts a bag in the backlog, and has this thread see to it when its guard ends.
+    pub(super) fn give_up(&self, sealed: Sealed) {
+        self.backlog.push(sealed);
+        if let Some(record) = self.readers.own_record() {
+            record.data.bags_left.store(record.data.bags_left.load(Relaxed) + 1, Relaxed);
+            record.slot.alert_all();
+        }
     }
 
-    /// Has this thread run one more bag, and soon, even if its guard is a library's.
-    fn note_own_bag(&self) {
-        Local::with(|local| {
-            local.countdown.set(1);
-            local.backlog.set((self.readers.key(), self.take_own_bags() + 1));
-        });
-    }
-
-    fn take_own_bags(&self) -> usize {
-        Local::with(|local| match local.backlog.get() {
-            (key, _) if key == self.readers.key() => local.backlog.take().1,
-            _ => 0,
-        })
-    }
-
-    fn seal_into_backlog(&self, bag: Bag) {
+    fn seal_and_give_up(&self, bag: Bag) {
         if !bag.is_empty() {
-            self.backlog.push(Sealed { tick: self.readers.advance(), bag });
+            self.give_up(Sealed { tick: self.begin_grace_period(), bag });
         }
     }
 
@@ -212,8 +180,7 @@ impl Collector {
     ///
     /// No guard that begins from now on can reach it.
     pub(crate) unsafe fn retire_promptly(&self, garbage: Deferred) {
-        self.seal_into_backlog(Bag { parts: Vec::new(), others: vec![garbage] });
-        self.drain_on_unpin();
+        self.seal_and_give_up(Bag { parts: Vec::new(), others: vec![garbage] });
     }
 
     /// Keeps garbage that may still be linked until the map is dropped.
@@ -222,218 +189,174 @@ impl Collector {
         self.orphans.push(part);
     }
 
-    /// A writer's share of the work: the bag that it sealed last time, and a few of the backlog.
+    /// Moves a cache's garbage to the backlog, its cells to the pools and its credits to the count.
     ///
     /// # Safety
     ///
-    /// A guard of this map is held.
-    pub(super) unsafe fn collect(&self, previous: Option<Sealed>) {
-        let reclaiming = Activity::Reclaiming.begin(self.readers.key());
-        let run = |mut bag: Bag| {
-            let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
-            // SAFETY: callers pass expired bags, and the guard is the caller's promise.
-            unsafe {
-                bag.run(self.drop_parts, &mut freed, &mut panic);
-                self.begin_write().writer().recycle(&mut freed, bag);
+    /// This thread has the right to the cache's contents, and gives it up.
+    pub(super) unsafe fn empty_cache(&self, cache: &Cache) {
+        // SAFETY: the caller's promise.
+        let contents = unsafe { &mut *cache.contents.get() };
+        let mut old = std::mem::take(contents);
+        contents.retired = old.retired / 2;
+        self.count.give_all_back(&cache.credits);
+        cache.end(true);
+        old.sealed.into_iter().for_each(|sealed| self.give_up(sealed));
+        self.seal_and_give_up(old.open);
+        self.guarded(|| {
+            for kind in Kind::ALL {
+                // SAFETY: a guard is held, and the cells are from that pool.
+                unsafe { old.supplies[kind as usize].return_to(&self.pools[kind as usize], kind) };
             }
-            panic.resume_unless_unwinding();
-        };
-        match previous {
-            Some(sealed) if reclaiming.is_some() && self.is_past(sealed.tick, false) => {
-                run(sealed.bag);
-            }
-            Some(sealed) => {
-                self.backlog.push(sealed);
-                self.note_own_bag();
-            }
-            None => {}
-        }
-        for _ in 0..reclaiming.as_ref().map_or(0, |_| BAGS_PER_WRITE) {
-            match self.backlog.poll(|tick| self.is_past(tick, false)) {
-                Poll::Expired(sealed) => run(sealed.bag),
-                Poll::Nothing | Poll::Contended => break,
-            }
-        }
-    }
-
-    /// Moves a cache's garbage to the backlog, and its cells to the pools.
-    ///
-    /// # Safety
-    ///
-    /// A guard of this map is held.
-    pub(super) unsafe fn empty_cache(&self, contents: &mut Contents) {
-        if let Some(sealed) = contents.sealed.take() {
-            self.backlog.push(*sealed);
-        }
-        self.seal_into_backlog(std::mem::take(&mut contents.open));
-        for kind in Kind::ALL {
-            // SAFETY: the caller's promise.
-            unsafe { contents.supplies[kind as usize].return_to(&self.pools[kind as usize], kind) };
-        }
-    }
-
-    /// Runs `work` under a guard of its own, whose end runs no destructor.
-    pub(crate) fn guarded<T>(&self, work: impl FnOnce() -> T) -> T {
-        let slot = self.readers.enter_borrowed();
-        let _leave = on_exit(|| self.readers.leave_quietly(slot));
-        work()
-    }
-
-    /// Empties a cache unless a write is using it, and returns whether it did.
-    fn sweep(&self, cache: &Cache, exact: bool) -> bool {
-        let is_taken = matches!(self.try_take(cache, || true, exact), Attempt::Taken);
-        if is_taken {
-            // SAFETY: the cache is locked, and `guarded` holds a guard.
-            unsafe {
-                let contents = &mut *cache.contents.get();
-                self.guarded(|| self.empty_cache(contents));
-                self.unlist(cache, contents);
-                (contents.room, contents.next_room) = (0, contents.next_room / 2);
-                cache.unlock(true);
-            }
-        }
-        is_taken
-    }
-
-    /// Empties some of the caches that have stayed idle, and returns whether there were any.
-    fn sweep_idle(&self) -> bool {
-        let more = self.more().into_iter().flat_map(|more| {
-            let count = CACHES_PER_TURN.min(more.end());
-            let start = more.next_swept.fetch_add(count, Relaxed) % more.end();
-            (start..start + count).filter_map(|index| more.get(index % more.end()))
         });
-        let idle = std::iter::once(&self.first).chain(more).filter(|it| it.has_stayed_idle());
-        idle.filter(|cache| self.sweep(cache, false)).count() > 0
     }
 
-    /// Has all the garbage so far dropped as soon as its guards have ended. For the end of an
-    /// operation that has removed much.
-    pub(crate) fn hand_over(&self) {
-        for cache in self.caches().filter(|cache| !cache.is_empty() && cache.is_at_hand()) {
-            self.sweep(cache, false);
+    /// Empties the shared cache and this thread's own, unless a write is using them. It is for the
+    /// end of an operation that has removed much, whose garbage is then dropped with its guard.
+    pub(crate) fn release_garbage(&self) {
+        self.empty_shared_cache();
+        let own = self.readers.own_record().and_then(|record| record.data.take_own_cache());
+        own.inspect(|cache| self.close(cache));
+    }
+
+    fn empty_shared_cache(&self) {
+        if !self.shared_cache.is_empty() && self.shared_cache.begin_shared() {
+            // SAFETY: this thread has just taken it.
+            unsafe { self.empty_cache(&self.shared_cache) };
         }
-        self.drain_on_unpin();
     }
 
-    /// Runs all the garbage, of every thread, whose grace period is over.
-    pub(crate) fn flush(&self) {
-        self.readers.check_copy();
-        self.maintain(Effort::Flush);
+    /// `cache` is an own cache that this thread has just taken.
+    fn close(&self, cache: &Cache) {
+        // SAFETY: as said.
+        unsafe { self.empty_cache(cache) };
+        self.own_caches.close(cache);
+    }
+
+    /// Revokes the own caches that `is_due` selects, and closes all whose grace period is over.
+    fn sweep_own_caches(&self, is_due: impl Fn(&Cache) -> bool, patience: Patience) {
+        for cache in self.own_caches.in_use().filter(|cache| is_due(cache)) {
+            cache.revoke(|| self.readers.stamp());
+        }
+        for cache in self.own_caches.in_use() {
+            if cache.take_revoked(|tick| self.try_expire(tick, patience)) {
+                self.close(cache);
+            }
+        }
+    }
+
+    /// Whether there are caches to sweep, and nobody has swept since this thread last asked. So
+    /// there is about one sweep in each period of the busiest thread, however many threads there are.
+    fn is_turn_to_sweep(&self, thread: &WriterState) -> bool {
+        if self.caches_in_use().next().is_none() {
+            return false;
+        }
+        let (seen, now) = (thread.sweeps_seen.load(Relaxed), self.sweeps.load(Relaxed));
+        let next = now.wrapping_add(1);
+        let is_turn =
+            seen == now && self.sweeps.compare_exchange(now, next, Relaxed, Relaxed).is_ok();
+        thread.sweeps_seen.store(if is_turn { next } else { now }, Relaxed);
+        is_turn
     }
 
     #[cold]
     #[inline(never)]
-    fn maintain(&self, effort: Effort) {
-        if effort != Effort::Flush && std::thread::panicking() {
+    fn maintain(&self, Ticket { record, seat }: Ticket<'_>) {
+        let is_periodic = !record.slot.restart_countdown(seat);
+        if std::thread::panicking() {
             return;
         }
         let Some(_reclaiming) = Activity::Reclaiming.begin(self.readers.key()) else { return };
-        let is_quiet = match effort {
-            // A block may become empty in a later turn than the one that emptied the caches.
-            Effort::Periodic => {
-                self.sweep_idle()
-                    || self.pools.iter().any(|pool| pool.may_trim(true))
-                        && self.caches().all(Cache::is_empty)
+        if is_periodic && self.is_turn_to_sweep(&record.data) {
+            if self.shared_cache.has_stayed_idle() {
+                self.empty_shared_cache();
             }
-            Effort::Piece => self.caches().all(Cache::is_empty),
-            Effort::Flush => {
-                self.caches().filter(|it| !it.is_empty()).for_each(|it| _ = self.sweep(it, true));
-                true
-            }
-        };
-        if effort != Effort::Piece {
-            self.readers.prune();
+            self.sweep_own_caches(Cache::has_stayed_idle, Patience::None);
         }
-        let mut budget = match effort {
-            Effort::Flush => usize::MAX,
-            Effort::Piece | Effort::Periodic => BAGS_PER_TURN + self.take_own_bags(),
-        };
+        let mut budget = BAGS_PER_GUARD + record.data.bags_left.load(Relaxed) as usize;
+        record.data.bags_left.store(0, Relaxed);
+        self.drain_and_trim(&mut budget, Patience::None);
+        if budget == 0 {
+            record.slot.alert_all();
+        }
+    }
+
+    /// Runs all the garbage, of every thread, whose grace period is over.
+    pub(crate) fn flush(&self) {
+        let writes = || self.readers.own_record().map(|it| it.data.borrowed_writes.load(Relaxed));
+        self.readers.check_copy();
+        let Some(_reclaiming) = Activity::Reclaiming.begin(self.readers.key()) else { return };
+        // Destructors may remove further entries. The limit is for those that always add garbage.
+        for _ in 0..=self.len() {
+            self.release_garbage();
+            self.sweep_own_caches(|_| true, Patience::Some);
+            let before = writes();
+            self.drain_and_trim(&mut { usize::MAX }, Patience::Some);
+            if writes() == before {
+                break;
+            }
+        }
+    }
+
+    fn drain_and_trim(&self, budget: &mut usize, patience: Patience) {
+        self.drain(budget, patience);
         // Each round can leave postponed nodes or empty blocks for the next.
-        for round in 0..3 {
-            if round > 0 {
-                self.trim(is_quiet);
-            }
-            self.drain(effort, &mut budget);
-            if budget == 0 {
-                return self.hasten_maintenance();
-            }
+        for _ in 0..2 {
+            self.trim();
+            self.drain(budget, patience);
         }
     }
 
     /// Runs expired bags of the backlog, and takes their number off `budget`.
-    fn drain(&self, effort: Effort, budget: &mut usize) {
-        // Fixed now, so that bags which other threads add cannot keep this going.
-        let mut left = self.backlog.len().min(*budget);
-        if left == 0 {
-            return;
-        }
-        let mut patience = if effort == Effort::Flush { FLUSH_PATIENCE } else { 0 };
-        let (mut postponed, mut backoff) = (Bag::default(), Backoff::default());
+    fn drain(&self, budget: &mut usize, patience: Patience) {
         let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
-        while left > 0 {
-            match self.backlog.poll(|tick| self.is_past(tick, effort == Effort::Flush)) {
-                Poll::Expired(mut sealed) => {
-                    (left, *budget) = (left - 1, *budget - 1);
-                    // SAFETY: it has expired.
-                    unsafe { sealed.bag.run(self.drop_parts, &mut freed, &mut panic) };
-                    self.return_cells(&mut freed);
-                }
-                Poll::Contended if patience > 0 => {
-                    patience -= 1;
-                    backoff.wait();
-                }
-                Poll::Nothing | Poll::Contended => left = 0,
-            }
+        // Fixed now, so that bags which other threads add cannot keep this going.
+        for _ in 0..self.backlog.len().min(*budget) {
+            // Asked without the backlog's lock, since it can take a system call.
+            let oldest = self.backlog.oldest_tick(patience);
+            let Some(tick) = oldest.filter(|&tick| self.try_expire(tick, patience)) else { break };
+            let Some(mut sealed) = self.backlog.pop(tick, patience) else { continue };
+            *budget -= 1;
+            // SAFETY: the bag has expired.
+            unsafe { sealed.bag.run(self.drop_parts, &mut freed, &mut panic) };
         }
-        postponed.parts.append(&mut freed.postponed);
-        self.seal_into_backlog(postponed);
+        for (kind, cells) in Kind::ALL.into_iter().zip(freed.cells).filter(|it| !it.1.is_empty()) {
+            // SAFETY: the cells are from that pool, and `guarded` holds a guard.
+            self.guarded(|| unsafe { cells.return_to(&self.pools[kind as usize], kind) });
+        }
+        if !freed.postponed.is_empty() {
+            // No alert, since whatever keeps them may last.
+            let bag = Bag { parts: freed.postponed, others: Vec::new() };
+            self.backlog.push(Sealed { tick: self.begin_grace_period(), bag });
+        }
         panic.resume_unless_unwinding();
     }
 
-    fn return_cells(&self, freed: &mut Freed) {
-        if freed.cells.iter().all(|cells| cells.is_empty()) {
-            return;
-        }
-        self.guarded(|| {
-            for kind in Kind::ALL {
-                let cells = std::mem::take(&mut freed.cells[kind as usize]);
-                // SAFETY: they are from this map's garbage, and `guarded` holds a guard.
-                unsafe { cells.return_to(&self.pools[kind as usize], kind) };
-            }
-        });
-    }
-
-    /// Retires the pools' empty blocks. A map that is being written to keeps one of each kind.
-    fn trim(&self, is_quiet: bool) {
+    /// Retires the pools' empty blocks, apart from the room that has been reserved.
+    fn trim(&self) {
         let mut bag = Bag::default();
-        for pool in self.pools.iter().filter(|pool| pool.may_trim(is_quiet)) {
-            // SAFETY: `guarded` holds a guard.
-            self.guarded(|| unsafe { pool.trim(is_quiet, &mut |block| bag.others.push(block)) });
+        for (kind, pool) in Kind::ALL.into_iter().zip(&self.pools) {
+            if pool.may_trim() {
+                let reserved = if kind == Kind::Node { self.reserved.load(Relaxed) } else { 0 };
+                let kept = if reserved == 0 { 0 } else { reserved.saturating_sub(self.len()) };
+                // SAFETY: `guarded` holds a guard.
+                self.guarded(|| unsafe { pool.trim(kept, &mut |block| bag.others.push(block)) });
+            }
         }
-        self.seal_into_backlog(bag);
+        self.seal_and_give_up(bag);
     }
 
     /// Takes all the garbage, for a map that is being dropped.
     pub(crate) fn take_all(&mut self) -> Bag {
         let mut all = Bag::default();
         self.backlog.take_all().for_each(|sealed| all.append(sealed.bag));
-        for cache in self.caches() {
+        for cache in self.caches_in_use() {
             // SAFETY: `&mut self` excludes every other user.
             let contents = unsafe { &mut *cache.contents.get() };
+            contents.sealed.drain(..).for_each(|sealed| all.append(sealed.bag));
             all.append(std::mem::take(&mut contents.open));
-            contents.sealed.take().into_iter().for_each(|sealed| all.append(sealed.bag));
         }
         all.parts.append(&mut self.orphans.take_all());
         all
-    }
-}
-
-impl Drop for Collector {
-    fn drop(&mut self) {
-        let more = self.more.load(Relaxed);
-        if !more.is_null() {
-            // SAFETY: boxed in `MoreCaches::get_or_install`.
-            drop(unsafe { Box::from_raw(more) });
-        }
     }
 }

@@ -1,7 +1,7 @@
 //! Grace periods from the `crossbeam-epoch` crate.
 
 use std::cell::RefCell;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 
@@ -10,7 +10,8 @@ use super::markers::Markers;
 use super::sealed::{GracePeriods, Library};
 use crate::sync::{Ordering::SeqCst, fence};
 
-/// A thread keeps handles for the maps that it began to use last, up to this many.
+/// A thread keeps handles for up to this many maps, and uses its slot in any others. A handle takes
+/// 2 KB, and the thread cannot be told when its map is dropped elsewhere.
 const MAX_HANDLES: usize = 8;
 /// crossbeam runs a deferred call once the epoch has advanced twice.
 const ADVANCES: usize = 3;
@@ -18,33 +19,45 @@ const ADVANCES: usize = 3;
 thread_local! {
     /// A handle is not `Send`, so it lives with its thread and not with its map. It never holds
     /// a key or a value, so it does no harm by outliving the map.
-    static HANDLES: RefCell<Vec<LocalHandle>> = const { RefCell::new(Vec::new()) };
+    static HANDLES: RefCell<Vec<(Weak<Shared>, LocalHandle)>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Reclamation with the [`crossbeam_epoch`] crate, with one collector for each map.
 ///
 /// Each guard costs a memory fence, and no grace period needs `membarrier`.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Epoch(Arc<Shared>);
 
-#[derive(Debug, Default)]
+impl Default for Epoch {
+    fn default() -> Self {
+        let (collector, markers) = Default::default();
+        Self(Arc::new_cyclic(|this| Shared { this: this.clone(), collector, markers }))
+    }
+}
+
+#[derive(Debug)]
 struct Shared {
+    this: Weak<Self>,
     collector: Collector,
     markers: Markers,
 }
 
 impl Shared {
-    /// `None` if the thread is exiting, or has come back here from inside the allocator.
+    /// `None` if the thread has no room for another handle, is exiting, or has come back here from
+    /// inside the allocator.
     #[inline]
     fn with_handle<T>(&self, work: impl FnOnce(&LocalHandle) -> T) -> Option<T> {
         let result = HANDLES.try_with(|handles| {
             let mut handles = handles.try_borrow_mut().ok()?;
-            if let Some(handle) = handles.iter().find(|it| *it.collector() == self.collector) {
+            if let Some((_, handle)) = handles.iter().find(|(map, _)| map.ptr_eq(&self.this)) {
                 return Some(work(handle));
             }
-            handles.truncate(MAX_HANDLES - 1);
-            handles.insert(0, self.collector.register());
-            Some(work(&handles[0]))
+            handles.retain(|(map, _)| map.strong_count() > 0);
+            if handles.len() == MAX_HANDLES {
+                return None;
+            }
+            handles.push((self.this.clone(), self.collector.register()));
+            handles.last().map(|(_, handle)| work(handle))
         });
         result.ok().flatten()
     }
@@ -54,7 +67,7 @@ impl Drop for Shared {
     fn drop(&mut self) {
         let _ = HANDLES.try_with(|handles| {
             if let Ok(mut handles) = handles.try_borrow_mut() {
-                handles.retain(|handle| *handle.collector() != self.collector);
+                handles.retain(|(map, _)| map.strong_count() > 0);
             }
         });
     }

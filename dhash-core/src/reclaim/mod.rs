@@ -3,47 +3,47 @@
 //! This is epoch-based reclamation, as in `crossbeam-epoch`, with a clock for each map. There is
 //! no background thread, and nothing outlives its map.
 //!
-//! # Guards and slots
+//! # Guards
 //!
-//! Every guard, whether local, nested or owned, occupies one *slot* of a process-wide
-//! [registry]. The slot names the map and the tick of the map's clock at which the guard began.
-//! A map looks only at the slots that name it, so a guard on one map holds back nothing of
-//! another, and a map needs no memory for its readers. A thread keeps a few slots for its local
-//! guards and returns them when it exits. An owned guard borrows one.
+//! A map has a record for each thread that has used it, which the [`registry`] finds. The record's
+//! [`slot`] shows whether the thread has guards, and the tick of the map's clock at which the oldest
+//! began. So the guards of one map cost another nothing, and many guards cost no more than one.
 //!
 //! # Grace periods
 //!
-//! A writer *retires* what it has unlinked into a [bag]. When the bag is full, the writer *seals*
-//! it with the current tick and advances the clock. The bag has *expired* once every guard of
-//! that tick or an earlier one is gone, which [`readers`] finds out by scanning the slots.
+//! A writer *retires* what it has unlinked into a [`bag`]. When the bag is full, the writer *seals*
+//! it with the current tick. The bag has *expired* once the clock has advanced and every guard of
+//! that tick or an earlier one is gone. One thread at a time finds that out by *scanning* the slots,
+//! and publishes the result as the *horizon*. This is in [`readers`].
+//!
+//! Advancing the clock and scanning cost every thread a cache miss or two, so all writers share
+//! them. A writer does both only if nobody has advanced the clock while it filled its last bag. The
+//! others just compare their bags' ticks with the horizon.
 //!
 //! A guard normally needs a fence, or the scan could miss it while its store is still in the
-//! processor's store buffer. Here a busy thread runs one only when the clock has changed since
-//! its last guard. If such a thread then goes idle, a writer cannot tell whether it has a guard,
-//! and settles the doubt with one process-wide barrier, `membarrier` on Linux. A thread that uses
-//! the map only now and then, and every thread where there is no such barrier, always fences.
+//! processor's store buffer. Here a busy thread runs one only when the clock has changed since its
+//! last guard. If such a thread then pauses, a scan cannot tell whether it has a guard, and settles
+//! the doubt with one process-wide barrier, `membarrier` on Linux. That thread then fences for a
+//! while, and for longer each time. Where there is no such barrier, every guard fences.
 //!
-//! # Writers' caches
+//! # Writers
 //!
-//! A write borrows a [cache] from the map, which holds free cells, the open bag, the last sealed
-//! bag and a share of the entry count. A map has only as many caches as it has had simultaneous
-//! writers, and any thread may use any of them. A thread that writes often keeps its cache
-//! between writes, which saves an atomic operation. Other threads can take it back after a grace
-//! period, since every write runs under a guard.
+//! A [`writer`] borrows a [`cache`], which holds free cells, the open bag, the last few sealed bags
+//! and a share of the entry [`count`]. Each time it seals a bag, it runs those that have expired and
+//! keeps their cells. In a steady state it therefore touches no shared list.
 //!
-//! # Who drops garbage
+//! # Maintenance
 //!
-//! When a writer seals a bag, it runs the one that it sealed before and reuses its cells. If that
-//! bag has not expired, it goes to the map's *backlog*, and the guards in its way are marked. The
-//! backlog is drained by later writes, and by the threads that drop those guards.
+//! A bag that a guard holds back goes to the map's [`backlog`], and the oldest guard in its way is
+//! *alerted*. The thread that ends an alerted guard runs the expired bags of the backlog.
 //!
-//! Each thread also does some *maintenance* after about a thousand guards: it moves the garbage
-//! of idle caches to the backlog, drains part of that, and frees empty blocks. Memory therefore
-//! returns even when the writers have gone and only lookups remain. All this is in [`collector`].
+//! Each thread also does that after about a thousand guards. It then *sweeps* the garbage of idle
+//! caches into the backlog too, and frees empty blocks. Memory therefore returns even when the
+//! writers have gone and only lookups remain. This is in [`collector`].
 //!
 //! # Other reclaimers
 //!
-//! With [`Seize`] or [`Epoch`], a thread's first guard is that library's instead of a slot, and a
+//! With [`Seize`] or [`Epoch`], a thread's first guard is that library's and not in its slot, and a
 //! bag expires only when the library agrees. Everything else stays the same.
 
 mod backlog;
@@ -56,6 +56,7 @@ mod markers;
 mod readers;
 mod registry;
 mod seize;
+mod slot;
 mod writer;
 
 use std::convert::Infallible;
@@ -64,9 +65,8 @@ use std::sync::Arc;
 pub use self::epoch::Epoch;
 pub use self::seize::Seize;
 pub(crate) use bag::{Bag, Freed, Part, PartKind};
-pub(crate) use collector::Collector;
+pub(crate) use collector::{Collector, Ticket};
 pub(crate) use readers::Readers;
-pub(crate) use registry::Slot;
 pub(crate) use writer::{CacheRef, Write, Writer};
 
 /// A way to detect grace periods: [`Asymmetric`], [`Seize`] or [`Epoch`].
@@ -77,7 +77,7 @@ pub trait Reclaimer: sealed::GracePeriods {}
 /// The default reclaimer. A busy thread takes a guard with a few plain loads and stores.
 ///
 /// On Linux it registers for the `membarrier` system call when the program loads, and makes that
-/// call when a thread has stopped using a map that others write to. On other systems, or if the
+/// call when a busy thread pauses in its use of a map that others write to. On other systems, or if the
 /// call is refused at start-up, each guard costs one memory fence instead. If the call is refused
 /// only later, a thread that is alive but idle can hold garbage back until it uses the map again.
 ///

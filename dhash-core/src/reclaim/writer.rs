@@ -4,22 +4,27 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use super::Collector;
-use super::bag::{Part, Sealed};
-use super::cache::{Attempt, Cache, Contents, Lease, MoreCaches};
+use super::bag::{Bag, Freed, Part, Sealed};
+use super::cache::{Cache, Contents, WriterState};
 use crate::memory::{Deferred, Kind};
-use crate::sync::CHECKED;
 use crate::sync::Ordering::Relaxed;
-use crate::thread::Local;
+use crate::sync::{CHECKED, Patience};
+use crate::thread::Activity;
+use crate::unwind::FirstPanic;
 
 /// The weight that a bag grows to. Garbage with no destructor weighs one.
 const FULL_BAG: u32 = if CHECKED { 2 } else { 255 };
-/// So a bag holds at most 29 values or keys that need dropping, and a cache two such bags.
+/// So a bag holds at most 29 values or keys that need dropping, and a lone writer has two bags.
 const WEIGHT_WITH_DESTRUCTOR: i32 = 9;
-/// A map makes do with temporary caches until its writers have met this often, divided by its
-/// length. More caches would take several times the memory of a small map.
-const COLLISIONS_TOLERATED: usize = if CHECKED { 4 } else { 1 << 14 };
-/// The caches that a write tries before it makes a temporary one.
-const PROBES: usize = 8;
+/// A bag has room for the weight retired so far divided by this, so a quiet map keeps little.
+const BAG_GROWTH: u32 = 16;
+/// The most bags that a write runs. It seals only one, so a queue that a guard has caused shrinks.
+const BAGS_PER_WRITE: usize = 4;
+
+/// A thread gets a cache of its own after this many writes on the shared one.
+const OWN_CACHE_AFTER: u16 = if CHECKED { 4 } else { 128 };
+/// Finding the shared cache busy counts as this many.
+const WEIGHT_OF_A_COLLISION: u16 = OWN_CACHE_AFTER / 2;
 
 /// The right to use a cache, for as long as one write takes.
 pub(crate) struct Write<'g>(Writer<'g>);
@@ -44,77 +49,51 @@ impl Collector {
     /// A guard of this map is held until the write ends, or the map is not shared.
     #[inline(always)]
     pub(crate) unsafe fn begin_write(&self) -> Write<'_> {
-        let preferred = |more| MoreCaches::get(more, self.preferred_cache().into());
-        let cache = self.more().and_then(preferred).unwrap_or(&self.first);
-        let cache = if cache.resume() { cache.into() } else { self.take_cache() };
+        let thread = self.readers.own_record().map(|record| &record.data);
+        let cache = match thread.and_then(WriterState::own_cache) {
+            Some(cache) if cache.begin_own() => cache.into(),
+            _ => self.borrow_cache(thread),
+        };
         Write(Writer { collector: self, cache: CacheRef(cache, PhantomData) })
-    }
-
-    #[inline(always)]
-    fn preferred_cache(&self) -> u8 {
-        Local::with(|local| local.caches[self.readers.way()].get())
-    }
-
-    fn prefer_cache(&self, index: u8) {
-        Local::with(|local| local.caches[self.readers.way()].set(index));
     }
 
     #[cold]
     #[inline(never)]
-    fn take_cache(&self) -> NonNull<Cache> {
-        self.readers.check_copy();
-        for _ in 0..PROBES {
-            let index = self.preferred_cache();
-            let cache = self.more().and_then(|more| more.get_or_make(index)).unwrap_or(&self.first);
-            self.prefer_cache(cache.index);
-            if cache.try_lock() || cache.resume() {
-                return cache.into();
-            }
-            let attempt = self.try_take(cache, || cache.has_stayed_idle(), false);
-            if let Attempt::Taken = attempt {
-                return cache.into();
-            }
-            if self.more().is_none() {
-                if matches!(attempt, Attempt::Locked)
-                    && usize::from(self.collisions.fetch_add(1, Relaxed))
-                        < COLLISIONS_TOLERATED / self.len().max(1)
-                {
-                    break;
-                }
-                MoreCaches::get_or_install(&self.more, MoreCaches::new);
-            }
-            self.prefer_cache(cache.index.wrapping_add(1));
+    fn borrow_cache(&self, thread: Option<&WriterState>) -> NonNull<Cache> {
+        let shared = self.shared_cache.begin_shared().then_some(&self.shared_cache);
+        let weight = if shared.is_some() { 1 } else { WEIGHT_OF_A_COLLISION };
+        let has_earned_one = |thread: &&WriterState| {
+            let before = thread.borrowed_writes.load(Relaxed);
+            thread.borrowed_writes.store(before.wrapping_add(weight), Relaxed);
+            before % OWN_CACHE_AFTER + weight >= OWN_CACHE_AFTER && thread.own_cache().is_none()
+        };
+        let own = thread.filter(has_earned_one).and_then(|thread| self.own_caches.assign(thread));
+        if let (Some(own), Some(shared)) = (own, shared) {
+            // A lone writer takes its garbage along, and its estimate of the count stays exact.
+            // SAFETY: this thread has the right to both.
+            unsafe { own.contents.get().swap(shared.contents.get()) };
+            self.count.give_all_back(&shared.credits);
+            shared.end(true);
         }
-        self.temporaries.fetch_add(1, Relaxed);
-        let mut cache = Box::new(Cache::new(0));
-        cache.contents.get_mut().lease = Lease::Temporary;
-        NonNull::from(Box::leak(cache))
-    }
-
-    /// At least the number of writes that are running.
-    pub(crate) fn max_writers(&self) -> usize {
-        self.more().map_or(1, MoreCaches::end) + self.temporaries.load(Relaxed) as usize
+        own.or(shared).map(NonNull::from).unwrap_or_else(|| {
+            let mut temporary = Box::<Cache>::default();
+            temporary.contents.get_mut().is_temporary = true;
+            NonNull::from(Box::leak(temporary))
+        })
     }
 
     /// # Safety
     ///
-    /// The cache is from `take_cache`, and its guard is still held.
+    /// The cache is a temporary one from `borrow_cache`, and its write is over.
     #[cold]
     #[inline(never)]
-    unsafe fn release_cache(&self, cache: NonNull<Cache>, lease: Lease) {
-        if lease == Lease::Locked {
-            // SAFETY: the caller's promise.
-            return unsafe { cache.as_ref().end_write() };
-        }
-        // SAFETY: `take_cache` boxed it.
-        let mut cache = unsafe { Box::from_raw(cache.as_ptr()) };
-        self.report(&cache.tally);
-        self.temporaries.fetch_sub(1, Relaxed);
-        // SAFETY: the caller's guard.
-        unsafe { self.empty_cache(cache.contents.get_mut()) };
-        if self.backlog.len() > 0 {
-            self.hasten_maintenance();
-        }
+    unsafe fn drop_temporary(&self, cache: NonNull<Cache>) {
+        // SAFETY: the caller's promise.
+        unsafe { self.empty_cache(&Box::from_raw(cache.as_ptr())) };
+    }
+
+    fn has_one_writer(&self) -> bool {
+        self.own_caches.in_use().nth(1).is_none()
     }
 }
 
@@ -154,14 +133,23 @@ impl<'w> Writer<'w> {
     #[cold]
     #[inline(never)]
     fn refill(self, kind: Kind) -> NonNull<u8> {
-        // SAFETY: as in `with_contents`.
-        let Contents { supplies, open, room, .. } = unsafe { &mut *self.cache().contents.get() };
-        let mut retire = |old_directory| {
-            open.others.push(old_directory);
-            *room -= WEIGHT_WITH_DESTRUCTOR;
-        };
-        // SAFETY: a writer has a guard.
-        unsafe { supplies[kind as usize].refill(&self.collector.pools[kind as usize], &mut retire) }
+        self.with_contents(|Contents { supplies, open, room, .. }| {
+            let mut retire = |old_directory| {
+                open.others.push(old_directory);
+                *room -= WEIGHT_WITH_DESTRUCTOR;
+            };
+            let pool = &self.collector.pools[kind as usize];
+            // SAFETY: a writer has a guard.
+            unsafe { supplies[kind as usize].refill(pool, &mut retire) }
+        })
+    }
+
+    /// See [`Pool::try_reserve`](crate::memory::Pool::try_reserve).
+    pub(crate) fn try_reserve_nodes(self, count: usize, other_bytes: usize) -> bool {
+        // SAFETY: a writer has a guard, and the pool retires only what it has replaced.
+        unsafe {
+            self.collector.nodes().try_reserve(count, other_bytes, &mut |it| self.retire_other(it))
+        }
     }
 
     /// # Safety
@@ -195,38 +183,88 @@ impl<'w> Writer<'w> {
         });
     }
 
-    /// Counts an entry in or out. Now and then it returns an estimate of the map's length, which
+    /// Counts an entry. Call this before it can be seen.
+    #[inline(always)]
+    pub(crate) fn count_in(self) {
+        self.collector.count.add(&self.cache().credits);
+    }
+
+    /// Stops counting an entry. Call this once it can no longer be seen.
+    #[inline(always)]
+    pub(crate) fn count_out(self) {
+        self.collector.count.remove(&self.cache().credits);
+    }
+
+    /// Follows a change of the count. Now and then it returns an estimate of the map's length, which
     /// is the moment to check the table's size. `headroom` says how far a length is from calling
     /// for another size, so that a lone writer checks at just the right entry.
     #[inline(always)]
-    pub(crate) fn count(
-        self,
-        change: isize,
-        headroom: impl FnOnce(usize) -> usize,
-    ) -> Option<usize> {
-        let cache = self.cache();
-        cache.tally.add(change);
+    pub(crate) fn len_to_check(self, headroom: impl FnOnce(usize) -> usize) -> Option<usize> {
         self.with_contents(|contents| {
             let is_due;
             (contents.unchecked, is_due) = contents.unchecked.overflowing_sub(1);
             is_due.then(|| {
-                let len = self.collector.check_count(cache, contents);
-                contents.unchecked = headroom(len).min(contents.unchecked.into()) as u8;
+                let len = self.collector.count.estimate(&self.cache().credits);
+                contents.unchecked = self.changes_until_next_check(len, headroom(len));
                 len
             })
         })
     }
 
+    #[inline(never)]
+    fn changes_until_next_check(self, len: usize, headroom: usize) -> u8 {
+        // Among several writers the estimate is too high, and can stay just above a limit.
+        (if self.collector.has_one_writer() { headroom } else { len / 16 }).min(63) as u8
+    }
+
+    /// Seals the open bag. If no other writer has advanced the clock during that bag, this one
+    /// takes its turn: it begins the next grace period, and scans for the end of the last.
+    fn seal(self) {
+        let (collector, tick) = (self.collector, self.collector.readers.stamp());
+        let is_held_back = self.with_contents(|contents| {
+            // Small bags would make one of several writers advance the clock too often for the rest.
+            let is_alone = collector.has_one_writer();
+            let weight = contents.retired / BAG_GROWTH + contents.room.unsigned_abs();
+            let retired = contents.retired.saturating_add(if is_alone { weight } else { u32::MAX });
+            contents.retired = retired.min(BAG_GROWTH * FULL_BAG);
+            contents.room = (contents.retired / BAG_GROWTH).cast_signed();
+            let is_turn = is_alone || contents.last_seen == tick;
+            let due = contents.sealed.iter().map(|sealed| sealed.tick).rfind(|&it| it < tick);
+            contents.sealed.push_back(Sealed { tick, bag: std::mem::take(&mut contents.open) });
+            if is_turn {
+                collector.readers.advance_past(tick);
+            }
+            contents.last_seen = collector.readers.now();
+            is_turn && due.is_some_and(|due| !collector.try_expire(due, Patience::None))
+        });
+        // The backlog is drained as soon as the guards in the way end, even if this thread stops.
+        if is_held_back {
+            self.give_up_earlier_bags();
+        }
+    }
+
+    fn give_up_earlier_bags(self) {
+        self.with_contents(|Contents { sealed, .. }| {
+            sealed.drain(..sealed.len() - 1).for_each(|earlier| self.collector.give_up(earlier));
+        });
+    }
+
+    fn pop_expired(self) -> Option<Bag> {
+        self.with_contents(|contents| {
+            contents.sealed.front().filter(|oldest| self.collector.has_expired(oldest.tick))?;
+            contents.sealed.pop_front().map(|oldest| oldest.bag)
+        })
+    }
+
     /// Takes over what running a bag has left: its cells, and the bag itself for its capacity.
-    pub(super) fn recycle(self, freed: &mut super::Freed, emptied: super::Bag) {
+    fn recycle(self, mut freed: Freed, emptied: Bag) {
         self.with_contents(|contents| {
             if contents.open.is_empty() {
                 contents.open = emptied;
             }
             contents.open.parts.append(&mut freed.postponed);
-            for kind in Kind::ALL {
-                let (pool, cells) = (&self.collector.pools[kind as usize], &mut freed.cells);
-                let cells = std::mem::take(&mut cells[kind as usize]);
+            for (kind, cells) in Kind::ALL.into_iter().zip(freed.cells) {
+                let pool = &self.collector.pools[kind as usize];
                 // SAFETY: a writer has a guard, and the bag was this map's.
                 unsafe { contents.supplies[kind as usize].recycle(cells, pool, kind) };
             }
@@ -240,59 +278,57 @@ impl Write<'_> {
         self.0
     }
 
-    /// Ends the write. If the open bag is full, this seals it and runs the last one, so it may run
-    /// destructors, and panic.
+    #[inline(always)]
+    fn is_bag_full(&self) -> bool {
+        self.0.with_contents(|contents| contents.room < 0)
+    }
+
+    /// Ends the write. If the open bag is full, this seals it and runs the bags that have expired,
+    /// so it may run destructors, and panic.
     #[inline(always)]
     pub(crate) fn finish(self) {
-        if self.0.with_contents(|contents| contents.room < 0) {
+        if self.is_bag_full() {
             self.collect();
         }
     }
 
-    /// Like [`finish`](Self::finish), but leaves the last bag for other threads to run.
+    /// Like [`finish`](Self::finish), but leaves the running of bags to maintenance.
     pub(crate) fn finish_quietly(self) {
-        if self.0.with_contents(|contents| contents.room < 0)
-            && let Some(previous) = self.seal()
-        {
-            self.0.collector.backlog.push(previous);
-            self.0.collector.hasten_maintenance();
+        if self.is_bag_full() {
+            self.0.seal();
+            self.0.give_up_earlier_bags();
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn collect(self) {
-        let (collector, previous) = (self.0.collector, self.seal());
-        drop(self);
-        // SAFETY: the writer's guard outlasts this call.
-        unsafe { collector.collect(previous) };
-    }
-
-    /// Seals the open bag, and returns the one that was sealed before.
-    fn seal(&self) -> Option<Sealed> {
+    fn collect(mut self) {
         let collector = self.0.collector;
-        self.0.with_contents(|contents| {
-            // Bags begin small and grow with use, so a quiet map keeps little garbage.
-            let weight = (contents.next_room / 16).saturating_add(contents.room.unsigned_abs());
-            contents.next_room = contents.next_room.saturating_add(weight).min(16 * FULL_BAG);
-            contents.room = (contents.next_room / 16).cast_signed();
-            let bag = std::mem::take(&mut contents.open);
-            let sealed = Sealed { tick: collector.readers.advance(), bag };
-            match &mut contents.sealed {
-                Some(previous) => Some(std::mem::replace(&mut **previous, sealed)),
-                None => contents.sealed.replace(Box::new(sealed)).map(|previous| *previous),
-            }
-        })
+        self.0.seal();
+        let Some(_reclaiming) = Activity::Reclaiming.begin(collector.readers.key()) else { return };
+        for _ in 0..BAGS_PER_WRITE {
+            let Some(mut bag) = self.0.pop_expired() else { break };
+            let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
+            // The destructors may write to the map, and can use the cache meanwhile.
+            drop(self);
+            // SAFETY: the bag has expired, and the first write's guard outlasts this call.
+            self = unsafe {
+                bag.run(collector.drop_parts, &mut freed, &mut panic);
+                collector.begin_write()
+            };
+            self.0.recycle(freed, bag);
+            panic.resume_unless_unwinding();
+        }
     }
 }
 
 impl Drop for Write<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        match self.0.with_contents(|contents| contents.lease) {
-            Lease::Kept => self.0.cache().pause(),
-            // SAFETY: only `take_cache` gives out other leases, and the guard is still held.
-            lease => unsafe { self.0.collector.release_cache(self.0.cache.0, lease) },
+        match self.0.with_contents(|contents| contents.is_temporary) {
+            false => self.0.cache().end(false),
+            // SAFETY: only `borrow_cache` makes such a cache.
+            true => unsafe { self.0.collector.drop_temporary(self.0.cache.0) },
         }
     }
 }

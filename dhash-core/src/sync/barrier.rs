@@ -1,9 +1,19 @@
 //! A fence that one thread runs on behalf of all the others.
 //!
-//! Where it is available, [`heavy`] pairs with a mere compiler fence in another thread as two
-//! `SeqCst` fences would.
+//! Where it is available, [`heavy`] pairs with [`light`] in another thread as two `SeqCst` fences
+//! would. Two calls of `light` order nothing.
 
+#[cfg(not(any(dhash_loom, dhash_stepped)))]
 pub(crate) use imp::{heavy, is_available};
+
+#[cfg(any(dhash_loom, dhash_stepped))]
+pub(crate) use super::model::barrier::{heavy, is_available, light};
+
+#[cfg(not(any(dhash_loom, dhash_stepped)))]
+#[inline(always)]
+pub(crate) fn light() {
+    std::sync::atomic::compiler_fence(super::Ordering::SeqCst);
+}
 
 #[cfg(all(
     target_os = "linux",
@@ -48,10 +58,10 @@ mod imp {
     }
 }
 
-#[cfg(not(all(
-    target_os = "linux",
-    not(any(miri, dhash_loom, dhash_no_membarrier, dhash_portable, dhash_stepped))
-)))]
+#[cfg(all(
+    not(any(dhash_loom, dhash_stepped)),
+    any(not(target_os = "linux"), miri, dhash_no_membarrier, dhash_portable)
+))]
 mod imp {
     pub(crate) fn is_available() -> bool {
         false

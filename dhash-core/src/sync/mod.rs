@@ -7,8 +7,10 @@
 pub(crate) mod barrier;
 #[cfg(any(dhash_loom, dhash_stepped))]
 pub mod model;
+mod once_box;
 mod stack;
 
+use std::ops::DerefMut;
 pub use std::sync::atomic::Ordering;
 #[cfg(not(any(dhash_loom, dhash_stepped)))]
 pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
@@ -16,16 +18,17 @@ pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence
 #[cfg(any(dhash_loom, dhash_stepped))]
 pub use model::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 
+pub(crate) use once_box::OnceBox;
 pub(crate) use stack::Stack;
 
 /// For the allocator and the garbage queues. They stand outside the progress bounds, so these
 /// are not steps, but loom must see the order that they create.
 pub(crate) mod uncounted {
     #[cfg(not(dhash_loom))]
-    pub(crate) use std::sync::{Mutex, atomic::AtomicPtr, atomic::AtomicU64};
+    pub(crate) use std::sync::{Mutex, atomic::AtomicBool, atomic::AtomicPtr, atomic::AtomicU64};
 
     #[cfg(dhash_loom)]
-    pub(crate) use {super::AtomicPtr, super::AtomicU64, loom::sync::Mutex};
+    pub(crate) use {super::AtomicBool, super::AtomicPtr, super::AtomicU64, loom::sync::Mutex};
 }
 
 /// Whether a scheduler or a model checker is in control.
@@ -57,6 +60,24 @@ impl Backoff {
     }
 }
 
+/// Whether to wait for a lock that is only ever held for a moment.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Patience {
+    None,
+    /// Not for ever: in the child of a fork, the holder may no longer exist. A model's threads never
+    /// wait, since the holder may be frozen.
+    Some,
+}
+
+impl Patience {
+    pub(crate) fn lock<T>(self, mutex: &uncounted::Mutex<T>) -> Option<impl DerefMut<Target = T>> {
+        let mut backoff = Backoff::default();
+        let retries =
+            (0..if self == Self::Some && !MODELLED { 1000 } else { 0 }).map(|_| backoff.wait());
+        std::iter::once(()).chain(retries).find_map(|()| mutex.try_lock().ok())
+    }
+}
+
 /// A `SeqCst` fence for a thread whose last write that matters was a read-modify-write. On x86
 /// that was a full barrier already, and a second one would cost as much again.
 #[inline(always)]
@@ -71,14 +92,9 @@ pub(crate) fn fence_after_update() {
 }
 
 /// `fetch_max` for a counter that publishes something. The thread sanitizer does not see that
-/// instruction, and would report races in every program that uses a map.
+/// instruction, and it would write even if the counter is high enough.
 pub(crate) fn raise(counter: &AtomicU64, value: u64, ordering: Ordering) {
-    if MODELLED {
-        counter.fetch_max(value, ordering);
-    } else {
-        let _ =
-            counter.fetch_update(ordering, Ordering::Relaxed, |old| (old < value).then_some(value));
-    }
+    let _ = counter.fetch_update(ordering, Ordering::Acquire, |old| (old < value).then_some(value));
 }
 
 /// Tells the compiler that the branch which calls it is rare.

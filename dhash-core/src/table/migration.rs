@@ -85,9 +85,9 @@ impl<B: Bucket, S> Migration<B, S> {
         let chunk_bits = (CHUNK_ENTRIES / load).max(1).ilog2();
         let count = old.buckets().len().div_ceil(1 << chunk_bits);
         // SAFETY: a chunk is atomics whose first value is zero.
-        let chunks = unsafe { Array::new(count, true, Chunk::new) }?;
+        let chunks = unsafe { Array::new(count, true, false, Chunk::new) }?;
         // SAFETY: likewise.
-        let statuses = unsafe { Array::new(count, true, || AtomicUsize::new(0)) }?;
+        let statuses = unsafe { Array::new(count, true, false, || AtomicUsize::new(0)) }?;
         Ok(Box::new(Self {
             has_long_buckets: len / successor.buckets().len() >= 2 * B::TARGET_LOAD,
             successor: successor.into_raw(),

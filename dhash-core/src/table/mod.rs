@@ -17,6 +17,8 @@ pub(crate) use migration::{Chunk, Migration, Status};
 
 /// How much of a larger table one insert makes ready.
 const PREPARED_BYTES: usize = 256 << 10;
+/// A table with more bytes than this for each entry leaves most of its small pages untouched.
+const SPARSE_BYTES_PER_ENTRY: usize = 8 << 10;
 
 /// Every operation reads it, so it shares no cache line with other allocations.
 #[repr(C, align(64))]
@@ -45,6 +47,7 @@ pub(crate) struct Limits {
     pub(crate) grow_above: AtomicUsize,
     pub(crate) shrink_below: AtomicUsize,
     pub(crate) inspect_above: AtomicUsize,
+    pub(crate) may_use_huge_pages: bool,
 }
 
 impl Limits {
@@ -59,12 +62,31 @@ impl Limits {
 }
 
 impl<B: Bucket, S> Table<B, S> {
-    pub(crate) fn make_buckets(count: usize, shared: &B::Shared) -> Result<Array<B>, RebuildError> {
+    /// The buckets get huge pages at once only if the `entries` to come will touch them anyway.
+    pub(crate) fn make_buckets(
+        count: usize,
+        shared: &B::Shared,
+        huge_pages: bool,
+        entries: usize,
+    ) -> Result<Array<B>, RebuildError> {
         if count == 0 {
             return Err(RebuildError::ZeroBuckets);
         }
+        let huge_pages = huge_pages && (!B::ZEROED || Self::is_dense(count, entries));
         // SAFETY: `ZEROED` is the bucket's promise of just this.
-        unsafe { Array::new(count, B::ZEROED, || B::new(shared)) }
+        unsafe { Array::new(count, B::ZEROED, huge_pages, || B::new(shared)) }
+    }
+
+    fn is_dense(buckets: usize, entries: usize) -> bool {
+        entries >= buckets.saturating_mul(size_of::<B>()) / SPARSE_BYTES_PER_ENTRY
+    }
+
+    /// Follows an insert that has brought the map to this length.
+    #[inline]
+    pub(crate) fn use_more_huge_pages(&self, len: usize) {
+        if self.limits.may_use_huge_pages && Self::is_dense(self.buckets.len(), len) {
+            self.buckets.use_one_more_huge_page();
+        }
     }
 
     /// Makes a piece of a successor's buckets, and returns them once there are as many as the
@@ -74,11 +96,13 @@ impl<B: Bucket, S> Table<B, S> {
         &self,
         count: usize,
         shared: &B::Shared,
+        huge_pages: bool,
     ) -> Result<Option<Array<B>>, RebuildError> {
         let piece = PREPARED_BYTES.div_ceil(size_of::<B>().max(1));
         let mut prepared = self.prepared.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut buckets =
-            prepared.take().map_or_else(|| Array::with_capacity(count), |it| Ok(*it))?;
+        let mut buckets = prepared
+            .take()
+            .map_or_else(|| Array::with_capacity(count, huge_pages), |it| Ok(*it))?;
         if buckets.fill(piece, || B::new(shared)) {
             return Ok(Some(buckets));
         }

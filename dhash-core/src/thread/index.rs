@@ -5,8 +5,9 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering, fence};
 
+use super::Local;
 use super::segments::{Position, Segments};
 
 static TAKEN: Segments<AtomicBool> = Segments::new();
@@ -15,12 +16,14 @@ struct Identity {
     /// Live tokens. The index is this thread's while there are any. Forgetting tokens could
     /// wrap 32 bits.
     tokens: Cell<u64>,
+    index: Cell<usize>,
+    /// Where the index falls in a [`Segments`].
     position: Cell<Position>,
 }
 
 thread_local! {
     static IDENTITY: Identity = const {
-        Identity { tokens: Cell::new(0), position: Cell::new(Position::NOWHERE) }
+        Identity { tokens: Cell::new(0), index: Cell::new(0), position: Cell::new(Position::NOWHERE) }
     };
     static UNTIL_EXIT: Token = Token::new();
 }
@@ -37,6 +40,11 @@ impl Token {
             tokens => IDENTITY.with(|me| me.tokens.set(tokens + 1)),
         }
         Self(PhantomData)
+    }
+
+    #[inline]
+    pub(crate) fn index(&self) -> usize {
+        IDENTITY.with(|me| me.index.get())
     }
 }
 
@@ -55,6 +63,13 @@ pub(super) fn position() -> Position {
     IDENTITY.with(|me| me.position.get())
 }
 
+/// Whether a thread has this index. The caller has run a `SeqCst` fence. After `false`, it has seen
+/// all that the index's last thread did, and its next thread will see all that came before the fence.
+pub(crate) fn is_running(index: usize) -> bool {
+    // Acquire pairs with the release in `return_index`.
+    TAKEN.get(Position::of(index)).is_none_or(|taken| taken.load(Ordering::Acquire))
+}
+
 /// Counts the thread's first token, but only once there is an index to go with it.
 #[cold]
 #[inline(never)]
@@ -68,7 +83,10 @@ fn take_index() {
             }
             // Acquire pairs with the release in `return_index`, and hands over the index's data.
             if !taken.load(Ordering::Relaxed) && !taken.swap(true, Ordering::Acquire) {
+                me.index.set(index);
                 me.position.set(Position::of(index));
+                // See `is_running`.
+                fence(Ordering::SeqCst);
                 break;
             }
         }
@@ -81,6 +99,7 @@ fn take_index() {
 #[cold]
 #[inline(never)]
 fn return_index() {
+    Local::with(Local::forget_bindings);
     TAKEN
         .get_or_default(IDENTITY.with(|me| me.position.replace(Position::NOWHERE)))
         .store(false, Ordering::Release);

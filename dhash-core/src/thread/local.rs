@@ -1,13 +1,11 @@
 //! The little that a thread remembers across all maps. None of it needs a destructor.
 
 use std::cell::Cell;
+use std::ptr::NonNull;
 
 /// How many maps a thread can have in quick reach. Each map has one way, chosen when it is made.
-pub(crate) const WAYS: usize = if crate::sync::MODELLED { 2 } else { 16 };
-
-/// A thread does maintenance once in this many guards. It is a prime, so that a thread which
-/// takes turns among several maps reaches each of them.
-pub(crate) const MAINTENANCE_PERIOD: u32 = if cfg!(dhash_sanitize) { 7 } else { 1021 };
+/// A model has only one, since each of its executions must take the same steps.
+pub(crate) const WAYS: usize = if crate::sync::MODELLED { 1 } else { 16 };
 
 /// How many activities a thread can be inside at once, over all maps.
 const MAX_DEPTH: usize = 12;
@@ -22,15 +20,21 @@ pub(crate) enum Activity {
     Visiting = 3,
 }
 
+/// Where the thread's record is in the map with this key. The map may be gone, but no other map
+/// ever has its key.
+#[derive(Clone, Copy)]
+pub(crate) struct Binding {
+    pub(crate) key: u64,
+    pub(crate) record: NonNull<u8>,
+}
+
+impl Binding {
+    const NONE: Self = Self { key: 0, record: NonNull::dangling() };
+}
+
 pub(crate) struct Local {
-    /// What this thread writes in a cache that it keeps, or zero until it has needed to.
-    pub(crate) id: Cell<u64>,
-    /// The index of the cache that it tries first, for the maps of each way.
-    pub(crate) caches: [Cell<u8>; WAYS],
-    /// Guards left until its next maintenance, of those that have no slot of their own to count.
-    pub(crate) countdown: Cell<u32>,
-    /// The key of the last map to whose backlog it has added, and how many bags.
-    pub(crate) backlog: Cell<(u64, usize)>,
+    /// The last map of each way that the thread has used under its present index.
+    pub(crate) bindings: [Cell<Binding>; WAYS],
     /// Counts the lookups that met a rebuild.
     pub(crate) slow_lookups: Cell<u32>,
     /// A map's key plus an activity, or zero. Coroutines can end them in any order.
@@ -40,13 +44,14 @@ pub(crate) struct Local {
 impl Local {
     const fn new() -> Self {
         Self {
-            id: Cell::new(0),
-            caches: [const { Cell::new(0) }; WAYS],
-            countdown: Cell::new(MAINTENANCE_PERIOD),
-            backlog: Cell::new((0, 0)),
+            bindings: [const { Cell::new(Binding::NONE) }; WAYS],
             slow_lookups: Cell::new(0),
             activities: [const { Cell::new(0) }; MAX_DEPTH],
         }
+    }
+
+    pub(super) fn forget_bindings(&self) {
+        self.bindings.iter().for_each(|binding| binding.set(Binding::NONE));
     }
 
     #[cfg(not(any(dhash_loom, dhash_stepped)))]
@@ -86,7 +91,7 @@ impl Activity {
 /// Modelled threads are coroutines on one thread of the operating system.
 #[cfg(any(dhash_loom, dhash_stepped))]
 mod modelled {
-    use super::{Local, MAINTENANCE_PERIOD};
+    use super::Local;
     use crate::sync::model::{self, MAX_THREADS};
 
     thread_local!(static LOCALS: [Local; MAX_THREADS] = const { [const { Local::new() }; _] });
@@ -100,10 +105,7 @@ mod modelled {
         pub(crate) fn reset_all() {
             LOCALS.with(|locals| {
                 for local in locals {
-                    local.id.set(0);
-                    local.caches.iter().for_each(|cache| cache.set(0));
-                    local.countdown.set(MAINTENANCE_PERIOD);
-                    local.backlog.set((0, 0));
+                    local.forget_bindings();
                     local.slow_lookups.set(0);
                 }
             });

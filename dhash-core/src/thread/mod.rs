@@ -7,17 +7,35 @@ mod segments;
 
 use std::fmt;
 use std::ops::Deref;
+use std::sync::atomic::AtomicU8;
 
-use index::Token;
-pub(crate) use local::{Activity, Local, MAINTENANCE_PERIOD, WAYS};
+pub(crate) use index::{Token, is_running};
+pub(crate) use local::{Activity, Binding, Local, WAYS};
 use segments::{Position, Segments};
 
-/// Each copy of the crate in a process has its own thread-locals, and its own one of these.
-static THIS_COPY: u8 = 0;
+/// Names one copy of this crate. Each copy in a process has its own thread-locals.
+pub(crate) struct CrateCopy(&'static AtomicU8);
+
+impl CrateCopy {
+    #[inline]
+    pub(crate) fn current() -> Self {
+        // Writable, so that the linker cannot merge it with another copy's.
+        static THIS_COPY: AtomicU8 = AtomicU8::new(0);
+        Self(&THIS_COPY)
+    }
+
+    /// Panics in the code of another copy.
+    #[inline]
+    pub(crate) fn check(&self) {
+        if !std::ptr::eq(self.0, Self::current().0) {
+            wrong_copy();
+        }
+    }
+}
 
 #[cold]
 #[inline(never)]
-pub(crate) fn wrong_copy() -> ! {
+fn wrong_copy() -> ! {
     panic!(
         "this map was made by another copy of dhash-core, such as one in a dynamic library, which \
          cannot see this copy's threads; use a map only from the code that made it"
@@ -33,7 +51,7 @@ struct Padded<T>(T);
 ///
 /// A thread that starts later may inherit the value of one that has exited, so the number of
 /// values follows the greatest number of threads that ran at once.
-pub struct PerThread<T>(Segments<Padded<T>>, &'static u8);
+pub struct PerThread<T>(Segments<Padded<T>>, CrateCopy);
 
 /// The current thread's value in a [`PerThread`]. No other thread gets a `Current` for the same
 /// value while this one exists.
@@ -49,9 +67,7 @@ impl<T> PerThread<T> {
     where
         T: Default,
     {
-        if !std::ptr::eq(self.1, &THIS_COPY) {
-            wrong_copy();
-        }
+        self.1.check();
         let token = Token::new();
         Current { value: &self.0.get_or_default(index::position()).0, _token: token }
     }
@@ -78,7 +94,7 @@ impl<T> PerThread<T> {
 
 impl<T> Default for PerThread<T> {
     fn default() -> Self {
-        Self(Segments::new(), &THIS_COPY)
+        Self(Segments::new(), CrateCopy::current())
     }
 }
 

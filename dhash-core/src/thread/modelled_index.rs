@@ -12,6 +12,14 @@ impl Token {
     pub(crate) fn new() -> Self {
         Self(PhantomData)
     }
+
+    pub(crate) fn index(&self) -> usize {
+        model::thread()
+    }
+}
+
+pub(crate) fn is_running(_index: usize) -> bool {
+    true
 }
 
 pub(super) fn position() -> Position {

@@ -1,5 +1,9 @@
 //! When old values are dropped.
 
+use std::sync::LazyLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::rig::*;
 
 /// Replaces one value `writes` times, and returns the most old values that were alive at once.
@@ -79,7 +83,11 @@ fn several_writers_keep_few_old_values_each() {
                     static TURN: std::sync::Mutex<()> = std::sync::Mutex::new(());
                     let _turn = TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
                     let peak = peak_while_replacing(map, GUARDS[member.index % 3], writes);
-                    assert!(peak <= writers * GARBAGE_PER_WRITER, "{peak} with {writers} writers");
+                    // Each may wait for another's turn to scan, and fill two more bags meanwhile.
+                    assert!(
+                        peak <= writers * 2 * GARBAGE_PER_WRITER,
+                        "{peak} with {writers} writers"
+                    );
                 });
             }
         }
@@ -127,4 +135,45 @@ fn guards_that_overlap_in_a_relay_leave_garbage_bounded() {
             assert!(peak <= 8 * WRITES_PER_ROUND, "{peak} with {readers} readers and {guards:?}");
         }
     });
+}
+
+#[test]
+fn one_flush_drops_a_chain_of_values_that_remove_each_other() {
+    static CHAIN: LazyLock<dhash_map::HashMap<u64, Link>> = LazyLock::new(Default::default);
+    static DROPPED: AtomicU64 = AtomicU64::new(0);
+
+    struct Link(u64);
+
+    impl Drop for Link {
+        fn drop(&mut self) {
+            DROPPED.fetch_add(1, Relaxed);
+            CHAIN.pin().remove(&(self.0 + 1));
+        }
+    }
+
+    let _alone = alone();
+    (0..1000).for_each(|key| _ = CHAIN.pin().insert(key, Link(key)));
+    CHAIN.pin().remove(&0);
+    CHAIN.flush();
+    assert_eq!((DROPPED.load(Relaxed), CHAIN.len()), (1000, 0));
+}
+
+#[test]
+fn flush_returns_although_each_destructor_makes_more_garbage() {
+    static MAP: LazyLock<dhash_map::HashMap<u8, Phoenix>> = LazyLock::new(Default::default);
+    static DROPPED: AtomicU64 = AtomicU64::new(0);
+
+    struct Phoenix;
+
+    impl Drop for Phoenix {
+        fn drop(&mut self) {
+            assert!(DROPPED.fetch_add(1, Relaxed) < 1000, "`flush` does not return");
+            MAP.pin().insert(0, Self);
+        }
+    }
+
+    let _alone = alone();
+    (0..2).for_each(|_| _ = MAP.pin().insert(0, Phoenix));
+    MAP.flush();
+    assert!(DROPPED.load(Relaxed) > 0);
 }

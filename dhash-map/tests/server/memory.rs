@@ -4,7 +4,9 @@ use dhash_test_maps::LARGE;
 
 use crate::rig::*;
 
-const SMALL_MAP_BYTES: usize = 1500;
+const SMALL_MAP_BYTES: usize = 2500;
+/// What a map keeps for each thread that has used it.
+const BYTES_PER_THREAD: usize = 128;
 
 fn four_entries(kind: &Kind) -> Map {
     let map = Map::new(kind);
@@ -20,7 +22,7 @@ fn introduce(crowd: &Crowd, threads: usize, kind: &Kind) {
 }
 
 #[test]
-fn a_map_of_four_numbers_is_small_however_many_threads_use_it() {
+fn a_map_of_four_numbers_is_small_apart_from_two_cache_lines_for_each_thread() {
     let _alone = alone();
     let mut sizes = vec![("unshared", 0, four_entries(&NUMBERS).weigh())];
     for threads in [1, 8, 512] {
@@ -41,9 +43,8 @@ fn a_map_of_four_numbers_is_small_however_many_threads_use_it() {
         left.flush();
         sizes.push(("written before exiting", threads, left.weigh()));
     }
-    // Each replaced value can keep a small block of cells.
-    let most = |usage: &str| SMALL_MAP_BYTES + if usage.starts_with("written") { 500 } else { 0 };
-    assert!(sizes.iter().all(|size| size.2 <= most(size.0)), "(use, threads, bytes): {sizes:?}");
+    let is_small = |&(_, threads, bytes)| bytes <= SMALL_MAP_BYTES + threads * BYTES_PER_THREAD;
+    assert!(sizes.iter().all(is_small), "(use, threads, bytes): {sizes:?}");
 }
 
 #[test]
@@ -145,4 +146,64 @@ fn scattered_survivors_do_not_keep_the_memory_of_large_values() {
             assert!(thinned + due <= full, "{thinned} of {full} B are left for one in {one_in}");
         }
     });
+}
+
+#[test]
+fn memory_returns_once_the_survivors_of_a_burst_have_been_replaced() {
+    const BURST: u64 = 200_000;
+    let _alone = alone();
+    on_each([&NUMBERS, &EVERY[0], &EVERY[3]], |kind| {
+        let (peak, map) = (Map::filled(kind, 0..BURST).weigh(), Map::filled(kind, 0..BURST));
+        (0..BURST).filter(|key| key % 1000 > 0).for_each(|key| assert!(map.remove(key)));
+        for turnover in 0..10 {
+            for survivor in (0..BURST).step_by(1000).map(|key| key + turnover * BURST) {
+                assert!(map.remove(survivor));
+                map.insert(survivor + BURST);
+            }
+        }
+        (0..10_000).for_each(|key| assert!(!map.contains(key, Local)));
+        let left = map.weigh();
+        assert!(left < peak / 10, "{left} of {peak} B are left");
+    });
+}
+
+/// A failed allocation aborts the process, which is how this test fails.
+#[test]
+fn inserts_that_try_reserve_has_allowed_do_not_run_out_of_memory() {
+    fn fill_until_refused<V>(value: fn() -> V, bytes: usize) -> usize {
+        let map = dhash_map::HashMap::new();
+        allocator::with_budget(bytes, || {
+            while map.try_reserve(500).is_ok() {
+                (0..500).for_each(|_| _ = map.pin().insert(map.len(), value()));
+            }
+        });
+        map.len()
+    }
+
+    let _alone = alone();
+    for bytes in (300_000..2_000_000).step_by(61_000) {
+        assert!(fill_until_refused(|| [0u64; 6], bytes) > bytes / 300);
+        assert!(fill_until_refused(|| [0u64; 20], bytes) > bytes / 600);
+    }
+}
+
+#[test]
+fn reserved_room_outlasts_maintenance_until_the_map_is_shrunk() {
+    let _alone = alone();
+    let map = dhash_map::HashMap::new();
+    map.try_reserve(50_000).unwrap();
+    for _ in 0..2 {
+        (0..50_000).for_each(|key| _ = map.pin().insert(key, [key; 6]));
+        map.pin().clear();
+        map.flush();
+    }
+    let fill = || (0..50_000).for_each(|key| _ = map.pin().insert(key, [key; 6]));
+    allocator::with_budget(50_000 * 32, fill);
+    map.pin().clear();
+    map.flush();
+    let freed = allocator::bytes_freed(|| {
+        map.shrink_to_fit();
+        map.flush();
+    });
+    assert!(freed > 50_000 * 64, "{freed} B");
 }

@@ -29,7 +29,9 @@ pub fn stop_exploring() {
 #[track_caller]
 pub(super) fn is_left_out() -> bool {
     let file = Location::caller().file();
-    ["src/reclaim/", "src/memory/", "sync/stack.rs"].iter().any(|part| file.contains(part))
+    ["src/reclaim/", "src/memory/", "sync/stack.rs", "sync/once_box.rs"]
+        .iter()
+        .any(|part| file.contains(part))
         && EXPLORED.get().is_some_and(|files| !files.iter().any(|name| file.ends_with(name)))
 }
 

@@ -5,6 +5,7 @@
 //! operating-system thread, and a map must stay on that thread.
 
 mod atomics;
+pub(crate) mod barrier;
 #[cfg(dhash_loom)]
 mod loom;
 #[cfg(not(dhash_loom))]
@@ -43,6 +44,7 @@ pub fn reset(seed: u64) {
     // The first default hasher of a process draws one secret more than later ones.
     crate::DefaultState::default();
     SEED.set(seed << 32);
+    crate::thread::Local::reset_all();
 }
 
 /// Gives the running coroutine its thread index, which is below [`MAX_THREADS`].

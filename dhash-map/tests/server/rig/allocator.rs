@@ -8,6 +8,9 @@ type Hook = &'static dyn Fn();
 thread_local! {
     /// The bytes freed less the bytes allocated.
     static FREED: Cell<isize> = const { Cell::new(0) };
+    static CALLS: Cell<usize> = const { Cell::new(0) };
+    /// Allocations fail while `FREED` is below this.
+    static FLOOR: Cell<isize> = const { Cell::new(isize::MIN) };
     static HOOK: Cell<Option<Hook>> = const { Cell::new(None) };
     static IN_SYSTEM: Cell<bool> = const { Cell::new(false) };
 }
@@ -19,6 +22,22 @@ pub(crate) fn bytes_freed(work: impl FnOnce()) -> usize {
     let before = FREED.get();
     work();
     FREED.get().wrapping_sub(before).try_into().unwrap_or(0)
+}
+
+/// How often `work` allocates or frees on this thread.
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+pub(crate) fn calls(work: impl FnOnce()) -> usize {
+    let before = CALLS.get();
+    work();
+    CALLS.get() - before
+}
+
+/// Runs `work`, in which this thread cannot allocate more than `bytes` on balance.
+pub(crate) fn with_budget<T>(bytes: usize, work: impl FnOnce() -> T) -> T {
+    FLOOR.set(FREED.get() - bytes.cast_signed());
+    let result = work();
+    FLOOR.set(isize::MIN);
+    result
 }
 
 /// Runs `hook` whenever this thread allocates or frees, except from inside the hook.
@@ -39,6 +58,7 @@ fn observed<T>(freed: isize, call: impl FnOnce() -> T) -> T {
         HOOK.set(Some(hook));
     }
     FREED.set(FREED.get().wrapping_add(freed));
+    CALLS.set(CALLS.get() + 1);
     // Volatile, because a signal handler reads it and the compiler knows that `malloc` does not.
     // SAFETY: the cell is this thread's.
     let mark = |inside| IN_SYSTEM.with(|cell| unsafe { cell.as_ptr().write_volatile(inside) });
@@ -46,6 +66,13 @@ fn observed<T>(freed: isize, call: impl FnOnce() -> T) -> T {
     let result = call();
     mark(false);
     result
+}
+
+fn within_budget(bytes: isize, allocate: impl FnOnce() -> *mut u8) -> *mut u8 {
+    match FREED.get().saturating_sub(bytes) < FLOOR.get() {
+        true => std::ptr::null_mut(),
+        false => observed(-bytes, allocate),
+    }
 }
 
 struct Observed;
@@ -57,7 +84,19 @@ static ALLOCATOR: Observed = Observed;
 unsafe impl GlobalAlloc for Observed {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promise is the same.
-        observed(-layout.size().cast_signed(), || unsafe { System.alloc(layout) })
+        within_budget(layout.size().cast_signed(), || unsafe { System.alloc(layout) })
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: as above. The default would touch every page.
+        within_budget(layout.size().cast_signed(), || unsafe { System.alloc_zeroed(layout) })
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: as above.
+        within_budget(size.cast_signed() - layout.size().cast_signed(), || unsafe {
+            System.realloc(block, layout, size)
+        })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {

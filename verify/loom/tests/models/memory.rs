@@ -5,22 +5,32 @@ use dhash_scenario::Scenario;
 
 use crate::{LINE, check_with};
 
-const GUARDS: &[&str] = &["readers.rs"];
+const GUARDS: &[&str] = &["readers.rs", "slot.rs"];
+const LISTING: &[&str] = &["readers.rs", "slot.rs", "registry.rs"];
 const POOL: &[&str] = &["pool.rs", "block.rs"];
 
+/// The reader's first guard lists its record.
+#[test]
+fn arriving_guard_against_grace_period() {
+    check_with(LISTING, &[LINE], 2, &Scenario::new([1], &[&[Remove(1), Flush], &[Get(1)]]));
+}
+
+/// The setup ends with a `flush`, so the reader is listed and its guard has to fence.
 #[test]
 fn local_guard_against_grace_period() {
-    check_with(GUARDS, &[LINE], 2, &Scenario::new([1], &[&[Get(1)], &[Remove(1), Flush]]));
+    let scenario = Scenario::new([1], &[&[Get(1)], &[Remove(1), Flush]]);
+    check_with(GUARDS, &[LINE], 2, &scenario.after(&[Insert(1)]));
+}
+
+/// In this build a thread's second guard of a tick skips its fence.
+#[test]
+fn unfenced_guard_against_the_barrier() {
+    check_with(GUARDS, &[LINE], 1, &Scenario::new([1], &[&[Get(2), Get(1)], &[Remove(1), Flush]]));
 }
 
 #[test]
 fn owned_guard_against_grace_period() {
-    check_with(
-        &["readers.rs", "registry.rs"],
-        &[LINE],
-        2,
-        &Scenario::new([1], &[&[GetOwned(1)], &[Remove(1), Flush]]),
-    );
+    check_with(LISTING, &[LINE], 2, &Scenario::new([1], &[&[GetOwned(1)], &[Remove(1), Flush]]));
 }
 
 #[test]
@@ -28,9 +38,18 @@ fn guard_against_a_freed_table() {
     check_with(GUARDS, &[LINE], 2, &Scenario::new([], &[&[Get(1)], &[Rebuild(1, None), Flush]]));
 }
 
+/// In this build three scans take an idle record off the list.
 #[test]
-fn guard_against_pruning() {
-    check_with(GUARDS, &[LINE], 2, &Scenario::new([1], &[&[Flush, Remove(1), Flush], &[Get(1)]]));
+fn guard_against_unlisting() {
+    let writer = [Insert(2), Flush, Insert(2), Flush, Insert(2), Flush, Remove(1), Flush];
+    check_with(&["registry.rs"], &[LINE], 2, &Scenario::new([1, 2], &[&[Get(1)], &writer]));
+}
+
+/// Of two threads that arrive together, neither may rely on the other's fence.
+#[test]
+fn two_arriving_guards_against_grace_period() {
+    let scenario = Scenario::new([1], &[&[Remove(1), Flush], &[Get(2)], &[Get(1)]]);
+    check_with(&["registry.rs"], &[LINE], 2, &scenario);
 }
 
 #[test]
@@ -43,9 +62,9 @@ fn pass_against_a_freed_block() {
     check_with(POOL, &[LINE], 2, &Scenario::new([1], &[&[Iterate], &[Remove(1), Flush]]));
 }
 
-/// In this build a thread keeps a cache after three writes.
+/// In this build a thread's fourth write gets it a cache of its own.
 #[test]
-fn kept_cache_against_flush() {
-    let scenario = Scenario::new([1], &[&[Insert(1); 4], &[Flush]]);
+fn own_cache_against_flush() {
+    let scenario = Scenario::new([1], &[&[Insert(1); 5], &[Flush]]);
     check_with(&["cache.rs"], &[LINE], 2, &scenario);
 }

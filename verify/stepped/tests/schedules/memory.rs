@@ -14,19 +14,22 @@ fn a_guard_holds_back_what_it_has_seen() {
     }
 }
 
+/// In this build a record leaves the list after a few scans that find it idle.
 #[test]
-fn a_guard_that_arrives_as_its_column_is_pruned_is_still_seen() {
-    // The first lookup puts the reader's column among those that are scanned.
-    let scenario = Scenario::new([1], &[&[Get(2), Get(1)], &[Flush, Remove(1), Flush]]);
-    let trial = Trial { grain: Grain::Everything, ..trial(LINE, &scenario) };
-    for (pruner, reader) in (1..90).flat_map(|pruner| (1..30).map(move |reader| (pruner, reader))) {
-        let outcome = trial.execute(|threads| {
-            threads.run_call(0)?;
-            threads.run_call(0)?;
-            let mut turns = [(1, pruner), (0, reader), (1, TO_THE_END)].into_iter();
-            turns.try_for_each(|(thread, steps)| threads.run(thread, steps).map(drop))
-        });
-        outcome.unwrap_or_else(|report| panic!("{report}"));
+fn a_guard_that_arrives_as_its_record_is_unlisted_is_still_seen() {
+    let scans = [Insert(2), Flush].repeat(4);
+    let writer = [&scans[..], &[Remove(1), Flush]].concat();
+    for get in [Get(1), GetOwned(1)] {
+        let scenario = Scenario::new([1, 2], &[&[Get(2), get], &writer]);
+        let trial = Trial { grain: Grain::Everything, ..trial(LINE, &scenario) };
+        for (writer, reader) in (1..400).flat_map(|writer| (8..16).map(move |it| (writer, it))) {
+            let outcome = trial.execute(|threads| {
+                threads.run_call(0)?;
+                let mut turns = [(1, writer), (0, reader), (1, TO_THE_END)].into_iter();
+                turns.try_for_each(|(thread, steps)| threads.run(thread, steps).map(drop))
+            });
+            outcome.unwrap_or_else(|report| panic!("{report}"));
+        }
     }
 }
 
@@ -46,10 +49,10 @@ fn a_node_outlasts_its_replaced_first_value() {
     explore(&[LINE], 2, &Scenario::new([1], &[&[Insert(1), Flush], &[Remove(1), Flush]]));
 }
 
-/// In this build a thread keeps a cache after three writes.
+/// In this build a thread's fourth write gets it a cache of its own.
 #[test]
-fn a_kept_cache_is_taken_only_after_a_grace_period() {
-    let writes: Vec<_> = (1..=5).map(TryInsert).collect();
+fn an_own_cache_is_taken_only_after_a_grace_period() {
+    let writes: Vec<_> = (1..=6).map(TryInsert).collect();
     explore(&[LINE], 2, &Scenario::new([], &[&writes, &[Flush]]));
 }
 

@@ -3,13 +3,18 @@
 //! Each part runs at most one `Drop` of the user's, as its last act, so a panic there loses
 //! nothing else.
 
+mod locked;
+
 use std::marker::PhantomData;
 use std::mem::needs_drop;
 use std::ptr::NonNull;
 
-use super::{NodePtr, NodeRef, State, Values};
+pub use locked::EntryLock;
+pub(crate) use locked::LockedNodes;
+
 use crate::bucket::{Bucket, Node};
 use crate::memory::Kind;
+use crate::node::{NodePtr, NodeRef, State, Values};
 use crate::reclaim::{Freed, Part, PartKind, Writer};
 
 /// The garbage of a map of `K` to `V` in buckets `B`.
@@ -23,13 +28,13 @@ impl<K, V, B: Bucket> Parts<K, V, B> {
             // SAFETY: the node is of this map.
             return Some(Part::new(unsafe { node.value::<V>(state) }.cast(), PartKind::Value));
         }
-        needs_drop::<V>().then(|| Part::new(node.ptr.0.cast(), PartKind::InlineValue))
+        needs_drop::<V>().then(|| Part::new(node.as_ptr().address(), PartKind::InlineValue))
     }
 
     /// A node and its key. It must run after its last value, unless that has been moved out.
     #[inline(always)]
     pub(crate) fn node(node: Node<'_, K, B>) -> Part {
-        Part::new(node.ptr.0.cast(), PartKind::Node)
+        Part::new(node.as_ptr().address(), PartKind::Node)
     }
 
     /// # Safety
@@ -78,7 +83,7 @@ impl<K, V, B: Bucket> Parts<K, V, B> {
                 }),
                 PartKind::Node => Self::drop_node(address, freed),
                 PartKind::InlineValue if Values::<V>::INLINE_NEEDS_DROP => {
-                    let node = Node::<K, B>::new(NodePtr(address.cast()));
+                    let node = Node::<K, B>::new(NodePtr::at(address));
                     // Moved out first, because another thread may then free the node.
                     let _value = node.first_value::<V>().read();
                     if node.state().load().is_inline_undropped::<V>() {
@@ -96,7 +101,7 @@ impl<K, V, B: Bucket> Parts<K, V, B> {
     #[inline(always)]
     unsafe fn drop_node(address: NonNull<u8>, freed: &mut Freed) {
         // SAFETY: the caller's promise.
-        let node: Node<'_, K, B> = unsafe { NodeRef::new(NodePtr(address.cast())) };
+        let node: Node<'_, K, B> = unsafe { NodeRef::new(NodePtr::at(address)) };
         if !B::is_released(node.link())
             || (Values::<V>::INLINE_NEEDS_DROP && node.state().load().is_inline_undropped::<V>())
         {

@@ -7,9 +7,10 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
-use super::{NodePtr, NodeRef, Parts, Values};
-use crate::bucket::Bucket;
+use super::Parts;
+use crate::bucket::{Bucket, KeyLender};
 use crate::memory::Kind;
+use crate::node::{NodePtr, NodeRef, Values};
 use crate::reclaim::{Freed, Part, PartKind};
 
 /// What the table needs from the lock in each value of a locked map.
@@ -55,12 +56,6 @@ pub unsafe trait EntryLock {
     fn is_node_kept(&self) -> bool;
 }
 
-/// [`EntryLock`]'s borrowing, for code that does not know the type of the values.
-pub(crate) struct KeyLender {
-    pub(crate) borrow: unsafe fn(NonNull<u8>) -> bool,
-    pub(crate) give_back: unsafe fn(NonNull<u8>),
-}
-
 /// The nodes of a locked map of `K` to `V` in buckets `B`.
 pub(crate) struct LockedNodes<K, V, B>(PhantomData<(K, V, B)>);
 
@@ -78,7 +73,7 @@ impl<K, V: EntryLock, B: Bucket> LockedNodes<K, V, B> {
     #[inline]
     unsafe fn lock(node: NonNull<u8>) -> NonNull<V> {
         // SAFETY: the caller's promise. A node gets its value before any other thread can see it.
-        unsafe { NodeRef::<K, B::Link>::new(NodePtr(node.cast())).first_value() }
+        unsafe { NodeRef::<K, B::Link>::new(NodePtr::at(node)).first_value() }
     }
 
     /// Stands in for [`Parts::drop_all`]. A value is freed with its node, since it holds the lock.
@@ -105,7 +100,7 @@ impl<K, V: EntryLock, B: Bucket> LockedNodes<K, V, B> {
         // SAFETY: the caller's promise. A thread begins to keep a node only under a guard that can
         // reach it, so none begins from now on. `MaybeUninit` leaves the layout as it is.
         unsafe {
-            let (node, value) = (NodeRef::new(NodePtr(address.cast())), Self::lock(address));
+            let (node, value) = (NodeRef::new(NodePtr::at(address)), Self::lock(address));
             if !B::is_released(node.link()) || value.as_ref().is_node_kept() {
                 return freed.postponed.push(Parts::<K, V, B>::node(node));
             }
