@@ -45,6 +45,8 @@ fn threads_that_came_and_went_leave_no_operation_slower() {
         || {
             let count = |kind| {
                 let map = Map::filled(kind, 0..1);
+                // `len` reads the cache of each busy writer, which this thread is from here on.
+                (0..10).for_each(|_| write(&map));
                 let costs = works(kind).iter().map(|work| steady_cost(&map, work.1, NO_LIMIT));
                 (Vec::from_iter(costs), map)
             };
@@ -104,5 +106,34 @@ fn an_eviction_costs_little_more_than_its_two_writes_at_any_size() {
             let evictions = instructions(5 * writes, &mut || evict_for(&map, next..next + COUNTED));
             assert!(evictions <= 4 * writes, "{evictions} against {writes} at {entries} entries");
         }
+    });
+}
+
+#[test]
+fn guards_cost_a_writer_nothing_on_another_map_and_little_on_its_own() {
+    let _alone = alone();
+    if skipped_under_emulation() {
+        return;
+    }
+    on_each(EVERY.iter().filter(|kind| kind.name == "Line"), |kind| {
+        let (map, other) = (Map::filled(kind, 0..1), Map::new(kind));
+        let before = steady_cost(&map, write, NO_LIMIT);
+        let _elsewhere = Vec::from_iter((0..10_000).map(|_| other.pin(Owned)));
+        let beside = steady_cost(&map, write, 2 * before);
+        let _here = Vec::from_iter((0..10_000).map(|_| map.pin(Owned)));
+        let under = steady_cost(&map, write, 3 * before);
+        assert!(beside <= before * 5 / 4 && under <= 2 * before, "{before}, {beside}, {under}");
+    });
+}
+
+#[test]
+fn lookups_that_go_round_many_maps_allocate_nothing() {
+    let _alone = alone();
+    on_each(EVERY.iter().filter(|kind| kind.name.starts_with("Line")), |kind| {
+        let maps = [(); 40].map(|()| Map::filled(kind, 0..1));
+        let round = || maps.iter().for_each(|map| assert!(map.contains(0, Local)));
+        round();
+        let calls = allocator::calls(|| (0..3000).for_each(|_| round()));
+        assert_eq!(calls, 0, "calls to the allocator");
     });
 }

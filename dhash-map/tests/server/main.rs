@@ -19,6 +19,8 @@ mod fork;
 mod preemption;
 #[cfg(target_os = "linux")]
 mod reentrant_allocator;
+#[cfg(all(target_os = "linux", target_env = "gnu", target_arch = "x86_64"))]
+mod resident;
 #[cfg(target_os = "linux")]
 mod seccomp;
 #[cfg(target_os = "linux")]

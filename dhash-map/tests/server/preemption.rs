@@ -98,3 +98,24 @@ fn writers_that_overlap_use_freed_memory_again_as_one_writer_does() {
         assert!(two <= 2 * one + (16 << 10), "{two} B with two writers, and {one} with one");
     });
 }
+
+#[test]
+fn len_is_near_the_size_although_its_caller_is_preempted() {
+    const LASTING: u64 = 10;
+    let _alone = alone();
+    let map = Map::filled(&NUMBERS, 0..LASTING);
+    let theirs = map.clone();
+    let reader = Preempted::spawn(move || {
+        let len = theirs.len();
+        assert!((LASTING as usize..LASTING as usize + 1000 + 64).contains(&len), "len is {len}");
+        assert!(!theirs.is_empty());
+    });
+    for round in 0..3000 {
+        reader.advance(Stop::Anywhere);
+        let keys = LASTING..LASTING + 1000;
+        match round % 2 {
+            0 => keys.for_each(|key| map.insert(key)),
+            _ => keys.for_each(|key| assert!(map.remove(key))),
+        }
+    }
+}

@@ -104,3 +104,55 @@ fn after_a_late_refusal_exited_threads_hold_nothing() {
     };
     in_new_process(|_| (), check);
 }
+
+#[cfg(target_arch = "x86_64")]
+static BARRIERS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+
+/// Counts a call that the filter has trapped, and lets it seem to succeed. That is sound in a test
+/// whose threads take turns.
+#[cfg(target_arch = "x86_64")]
+extern "C" fn count_barrier(
+    _: libc::c_int,
+    _: *mut libc::siginfo_t,
+    context: *mut libc::ucontext_t,
+) {
+    BARRIERS.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+    // SAFETY: the kernel passes the registers that it will restore.
+    unsafe { (*context).uc_mcontext.gregs[libc::REG_RAX as usize] = 0 };
+}
+
+/// The reader is idle whenever the writer scans, which is when a scan can have doubts.
+#[test]
+#[cfg(target_arch = "x86_64")]
+#[cfg_attr(dhash_no_membarrier, ignore = "this build has no barrier")]
+fn a_reader_of_any_tempo_causes_few_barriers() {
+    use std::sync::atomic::Ordering::Relaxed;
+
+    let _alone = alone();
+    let check = || {
+        // SAFETY: all zeros is a valid `sigaction`.
+        unsafe {
+            let mut action = std::mem::zeroed::<libc::sigaction>();
+            action.sa_sigaction = count_barrier as *const () as libc::sighandler_t;
+            action.sa_flags = libc::SA_SIGINFO;
+            assert_eq!(libc::sigaction(libc::SIGSYS, &action, std::ptr::null_mut()), 0);
+        }
+        let reader = Crowd::new(1);
+        filter_membarrier(libc::SECCOMP_RET_TRAP).unwrap();
+        for lookups in [1, 10, 100, 1000] {
+            let (map, before) = (Map::filled(&EVERY[0], 0..1), BARRIERS.load(Relaxed));
+            for _ in 0..400 {
+                reader.run(0..1, &map, move |map, _| {
+                    (0..lookups).for_each(|_| _ = map.contains(0, Local))
+                });
+                assert!(peak_while_replacing(&map, Local, 100) <= GARBAGE_PER_WRITER);
+            }
+            let barriers = BARRIERS.load(Relaxed) - before;
+            assert!(
+                (1..=12).contains(&barriers),
+                "{barriers} barriers at {lookups} lookups a turn"
+            );
+        }
+    };
+    in_new_process(|_| (), check);
+}
