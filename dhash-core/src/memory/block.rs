@@ -7,14 +7,15 @@
 //! ```
 //!
 //! Each [`Word`] stands for 64 cells. The cells are not touched until their word is first taken, so
-//! the unused part of a large block is not resident.
+//! the unused part of a large block is not resident. A block on huge pages begins at the first one
+//! inside its allocation, and what lies before and after the block is never touched.
 
 use std::alloc::{self, Layout};
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{AtomicI32, AtomicU32};
 
-use super::huge_pages::{Advice, advise};
+use super::huge_pages::{Advice, HUGE_PAGE, advise};
 use super::{Deferred, Kind, VACANT};
 use crate::sync::AtomicPtr;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -43,6 +44,8 @@ pub(super) struct Header {
     free_words: AtomicI32,
     /// The word at which the next search begins.
     next_word: AtomicU32,
+    /// The bytes of the allocation that come before the header.
+    lead: u32,
     is_on_huge_pages: bool,
 }
 
@@ -78,6 +81,13 @@ impl Run {
 }
 
 impl Block {
+    /// About the most cells of this size that a block of `bytes` has room for, and at least one.
+    pub(super) fn cells_that_fit(size: usize, bytes: usize) -> usize {
+        let room = bytes - size_of::<Header>() - CACHE_LINE;
+        let bitmap = (room / size).div_ceil(WORD) * size_of::<Word>();
+        ((room - bitmap) / size).max(1)
+    }
+
     /// Makes a block of `count` free cells, or returns the layout that could not be allocated.
     pub(super) fn new(
         cell: Layout,
@@ -91,13 +101,18 @@ impl Block {
         let bitmap_end = size_of::<Header>() + words * size_of::<Word>();
         let size =
             bitmap_end + cell_align.saturating_sub(align_of::<Header>()) + count * cell.size();
-        let layout = Layout::from_size_align(size, align_of::<Header>());
-        let layout = layout.expect("a block is one cell, or a few megabytes");
+        let slack = if is_on_huge_pages { HUGE_PAGE } else { 0 };
+        let layout = Layout::from_size_align(size + slack, align_of::<Header>());
+        let layout = layout.expect("a block is one cell, or at most 64 MiB");
         // SAFETY: the layout includes a header, so it is not empty.
-        let start = NonNull::new(unsafe { alloc::alloc(layout) }).ok_or(layout)?;
+        let allocation = NonNull::new(unsafe { alloc::alloc(layout) }).ok_or(layout)?;
+        let mut lead = 0;
         if is_on_huge_pages {
-            advise(NonNull::slice_from_raw_parts(start, size), Advice::Prefer);
+            advise(NonNull::slice_from_raw_parts(allocation, layout.size()), Advice::Prefer);
+            lead = allocation.addr().get().wrapping_neg() % HUGE_PAGE;
         }
+        // SAFETY: the slack covers it.
+        let start = unsafe { allocation.add(lead) };
         let padding = (start.addr().get() + bitmap_end).wrapping_neg() % cell_align;
         // SAFETY: the header, the bitmap and the cells are inside the allocation, and aligned.
         unsafe {
@@ -109,6 +124,7 @@ impl Block {
                 open_words: AtomicI32::new(words as i32),
                 free_words: AtomicI32::new(words as i32),
                 next_word: AtomicU32::new(0),
+                lead: lead as u32,
                 is_on_huge_pages,
             });
             let block = Self(start.cast());
@@ -125,12 +141,12 @@ impl Block {
         unsafe fn free(block: *mut u8) {
             // SAFETY: `new` allocated it with the layout in its header.
             unsafe {
-                let Header { layout, is_on_huge_pages, .. } = *block.cast::<Header>();
+                let Header { layout, lead, is_on_huge_pages, .. } = *block.cast::<Header>();
+                let start = NonNull::new_unchecked(block.sub(lead as usize));
                 if is_on_huge_pages {
-                    let start = NonNull::new_unchecked(block);
                     advise(NonNull::slice_from_raw_parts(start, layout.size()), Advice::Withdraw);
                 }
-                alloc::dealloc(block, layout);
+                alloc::dealloc(start.as_ptr(), layout);
             }
         }
         Deferred { memory: self.0.as_ptr().cast(), free }

@@ -23,8 +23,8 @@ use crate::sync::uncounted::AtomicPtr;
 const FIRST_BYTES: usize = 256;
 /// A pool doubles until it has this many cells, and then grows by a quarter.
 const DOUBLES_UP_TO: usize = 256;
-/// From this size on a pool asks for huge pages, and its blocks have room for at least one.
-const LARGE_POOL_BYTES: usize = 8 << 20;
+/// From this size on a pool asks for huge pages, and each of its blocks fills several.
+const LARGE_POOL_BYTES: usize = 2 * HUGE_PAGE;
 const LARGE_BLOCK_BYTES: RangeInclusive<usize> = 2 * HUGE_PAGE..=64 << 20;
 /// A smaller pool is never worth compacting.
 const SMALL_POOL_BYTES: usize = 64 << 10;
@@ -195,7 +195,8 @@ impl Pool {
         let mut count = (cells / 4).max(cells.min(DOUBLES_UP_TO)).max(first);
         if is_large {
             let (least, most) = LARGE_BLOCK_BYTES.into_inner();
-            count = (count * self.size).clamp(least, most).div_ceil(self.size);
+            let bytes = (count * self.size).clamp(least, most).next_multiple_of(HUGE_PAGE);
+            count = Block::cells_that_fit(self.size, bytes);
         }
         let cell = Layout::from_size_align(self.size, 1 << self.align_bits).expect("it was one");
         let serial = self.made.fetch_add(1, Relaxed);
