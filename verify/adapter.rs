@@ -256,6 +256,7 @@ impl<B: Suitable> Subject for Adapter<B> {
             Op::Help(entries) => drop(map.help_rebuild(entries)),
             Op::ShrinkToFit => map.shrink_to_fit(),
             Op::Flush => map.flush(),
+            Op::ExpectLen(len) => assert_eq!(map.len(), len, "len"),
             _ => self.perform_pinned(op, value, report),
         }
     }

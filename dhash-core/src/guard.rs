@@ -6,14 +6,15 @@ use std::mem::ManuallyDrop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr;
 
-use crate::reclaim::{Asymmetric, Collector, Reclaimer, Ticket};
+use crate::reclaim::{Asymmetric, Collector, LocalTicket, Reclaimer, Ticket};
 
 /// A guard keeps the references that were read from one map valid. It is either a [`LocalGuard`] or
 /// an [`OwnedGuard`].
 ///
 /// A guard blocks no operation and no rebuild. However, whatever is removed from the map while it
 /// lives stays in memory until it is dropped or refreshed, and so may some values that were removed
-/// shortly before it was taken.
+/// shortly before it was taken. A nested or owned guard that is taken while two others of its thread
+/// are alive may hold back all that the newer of those does.
 ///
 /// Dropping or refreshing any guard, even one that was used only to read, can run the destructors
 /// of removed keys and values. If one of them panics, the panic reaches the caller.
@@ -44,7 +45,7 @@ pub struct LocalGuard<'map, R: Reclaimer = Asymmetric> {
 }
 
 enum Hold<'map, R: Reclaimer> {
-    Slot(Ticket<'map>),
+    Slot(LocalTicket<'map>),
     Library(R::Guard),
 }
 
@@ -53,12 +54,12 @@ impl<'map, R: Reclaimer> LocalGuard<'map, R> {
     #[inline(always)]
     pub(crate) fn new(collector: &'map Collector, reclaimer: &'map R) -> Self {
         if size_of::<R::Guard>() > 0 {
-            collector.readers.check_copy();
+            collector.readers.copy().check();
         }
         // SAFETY: the guard borrows the reclaimer for `'map`.
         let hold = match unsafe { reclaimer.enter() } {
             Some(guard) => Hold::Library(guard),
-            None => Hold::Slot(collector.readers.enter()),
+            None => Hold::Slot(collector.readers.enter().into()),
         };
         Self { hold: ManuallyDrop::new(hold), collector, thread: PhantomData }
     }
@@ -71,7 +72,7 @@ impl<R: Reclaimer> Drop for LocalGuard<'_, R> {
     fn drop(&mut self) {
         // SAFETY: it is not used again.
         match unsafe { ManuallyDrop::take(&mut self.hold) } {
-            Hold::Slot(ticket) => self.collector.leave(ticket),
+            Hold::Slot(ticket) => self.collector.leave_local(ticket),
             Hold::Library(guard) => {
                 drop(guard);
                 self.collector.after_library_guard();
@@ -90,7 +91,7 @@ impl<R: Reclaimer> sealed::Owned for LocalGuard<'_, R> {
 impl<R: Reclaimer> Guard for LocalGuard<'_, R> {
     fn refresh(&mut self) {
         match &mut *self.hold {
-            Hold::Slot(ticket) => self.collector.refresh(ticket),
+            Hold::Slot(ticket) => self.collector.refresh_local(ticket),
             Hold::Library(guard) => {
                 R::refresh(guard);
                 self.collector.after_library_guard();

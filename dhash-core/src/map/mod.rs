@@ -200,7 +200,7 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     /// thread that writes meanwhile. It reads a word or two for each thread that is busy writing.
     #[must_use]
     pub fn len(&self) -> usize {
-        self.raw.len()
+        self.raw.len_and_sweep()
     }
 
     /// Returns whether [`len`](Self::len) is zero, which it never is while an entry stays in the map.
@@ -238,9 +238,10 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     /// If no guard of this map is alive, it drops them all, except those that another thread is
     /// dropping at the same moment. It does not wait for guards. A guard that is alive holds back
     /// what was removed after it was taken, and can hold back the last few values that each writer
-    /// removed before that.
+    /// removed before that. A call that another thread is making counts as a guard, even `len`.
     ///
-    /// That includes the entries which those destructors remove in turn. It drops nothing if it is called from the destructor of a removed key or value.
+    /// If a destructor removes further entries, the same call drops those too. A call from the
+    /// destructor of a removed key or value drops nothing.
     ///
     /// ```
     /// use std::sync::Arc;

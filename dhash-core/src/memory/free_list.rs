@@ -131,7 +131,10 @@ impl Supply {
             if let Some(reusable) = pool.reusable_addresses() {
                 return pool.put(std::iter::from_fn(|| cells.pop(kind)).filter(|&cell| {
                     let is_kept = reusable.contains(&cell.addr().get());
-                    is_kept.then(|| self.recycled.push(cell, kind)).is_none()
+                    if is_kept {
+                        self.recycled.push(cell, kind);
+                    }
+                    !is_kept
                 }));
             }
         }

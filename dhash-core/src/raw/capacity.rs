@@ -19,7 +19,7 @@ fn linking_bytes(entries: usize) -> usize {
 
 impl<K: Hash + Eq, V, B: Store<K>, S: BuildHasher> Pinned<'_, K, V, B, S> {
     /// Makes room for `additional` more entries, and keeps it until `shrink_to_fit`. From
-    /// inside a rebuild's own work it does nothing, and the map grows when it can.
+    /// inside a rebuild's own work it reserves only the nodes, and the table grows when it can.
     pub(crate) fn try_reserve(&self, additional: usize) -> Result<(), RebuildError> {
         let entries = self.len().checked_add(additional).ok_or(RebuildError::CapacityOverflow)?;
         let needed = RawMap::<K, V, B, S>::SIZING.buckets_for(entries);

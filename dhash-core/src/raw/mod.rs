@@ -156,6 +156,12 @@ impl<K, V, B: Bucket, S> RawMap<K, V, B, S> {
         self.collector.len()
     }
 
+    /// For a user's call, which may be the only use that the map still gets.
+    #[inline]
+    pub(crate) fn len_and_sweep(&self) -> usize {
+        self.collector.len_and_sweep()
+    }
+
     #[inline]
     fn key(&self) -> u64 {
         self.collector.readers.key()

@@ -2,17 +2,20 @@
 
 use std::alloc::Layout;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, AtomicUsize};
+use std::sync::atomic::AtomicUsize;
 
 use super::backlog::Backlog;
 use super::bag::{Bag, DropParts, Freed, Part, Sealed};
 use super::cache::{Cache, OwnCaches, WriterState};
 use super::count::Count;
 use super::readers::Readers;
+use super::registry::Record;
 use super::sealed::Library;
 use super::slot::Seat;
+use super::sweep::Sweeper;
 use crate::memory::{Deferred, Kind, Pool};
 use crate::sync::Ordering::Relaxed;
+use crate::sync::uncounted::Mutex;
 use crate::sync::{Backoff, Patience, Stack};
 use crate::thread::Activity;
 use crate::unwind::{FirstPanic, on_exit};
@@ -23,6 +26,7 @@ const BAGS_PER_GUARD: usize = 32;
 
 /// Where one of a map's guards sits.
 pub(crate) type Ticket<'a> = super::readers::Ticket<'a, WriterState>;
+pub(crate) type LocalTicket<'a> = super::readers::LocalTicket<'a, WriterState>;
 
 #[repr(C)]
 pub(crate) struct Collector {
@@ -41,8 +45,8 @@ pub(crate) struct Collector {
     pub(crate) pass_start: AtomicUsize,
     /// The number of entries for which room has been reserved.
     pub(crate) reserved: AtomicUsize,
-    /// Counts the sweeps for idle caches, and wraps.
-    sweeps: AtomicU16,
+    /// Held by the one thread that is sweeping. Only `flush` ever waits for it.
+    pub(super) sweeper: Mutex<Sweeper>,
     pub(super) count: Count,
 }
 
@@ -65,7 +69,7 @@ impl Collector {
             orphans: Stack::default(),
             pass_start: 0.into(),
             reserved: 0.into(),
-            sweeps: 0.into(),
+            sweeper: Mutex::default(),
             count: Count::default(),
         }
     }
@@ -86,26 +90,45 @@ impl Collector {
         self.drop_parts = drop_parts;
     }
 
-    /// The caches that hold anything, apart from temporary ones.
-    fn caches_in_use(&self) -> impl Iterator<Item = &Cache> {
-        self.own_caches.in_use().chain(Some(&self.shared_cache).filter(|cache| !cache.is_empty()))
-    }
-
     /// The number of entries, as [`Count::get`] gives it.
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        let mut own = self.own_caches.in_use().map(|cache| &cache.credits);
-        self.count.get(&self.shared_cache.credits, &mut own)
+        let shared = std::iter::once(&self.shared_cache.credits);
+        if self.own_caches.is_empty() {
+            return self.count.get(shared);
+        }
+        self.guarded(|| {
+            // SAFETY: a guard is held.
+            let own = unsafe { self.own_caches.iter() };
+            self.count.get(shared.chain(own.map(|cache| &cache.credits)))
+        })
+    }
+
+    /// Like [`len`](Self::len), for a thread that may do nothing else with the map. It sweeps now and
+    /// then, so that writers which have gone do not slow it for good. It runs no destructor.
+    #[inline]
+    pub(crate) fn len_and_sweep(&self) -> usize {
+        if !self.own_caches.is_empty()
+            && let Some(Record { slot, data, .. }) = self.readers.own_record()
+            && slot.count_down(Seat::Len)
+            && slot.restart_countdown(Seat::Len)
+        {
+            self.sweep_idle_caches(data);
+        }
+        self.len()
     }
 
     /// Whether the grace period of `tick` is known to be over, without a scan.
-    pub(super) fn has_expired(&self, tick: u64) -> bool {
+    pub(super) fn has_expired(&self, tick: u64, patience: Patience) -> bool {
         self.readers.has_expired(tick)
-            && self.library.as_ref().is_none_or(|it| it.is_past(tick, self.readers.now()))
+            && self
+                .library
+                .as_ref()
+                .is_none_or(|it| it.is_past(tick, self.readers.now(), patience == Patience::Some))
     }
 
     pub(super) fn try_expire(&self, tick: u64, patience: Patience) -> bool {
-        self.readers.try_expire(tick, patience) && self.has_expired(tick)
+        self.readers.try_expire(tick, patience) && self.has_expired(tick, patience)
     }
 
     /// Begins a grace period for all that this thread has unlinked, and returns its tick.
@@ -137,7 +160,31 @@ impl Collector {
         self.count_down(ticket);
     }
 
-    /// Like ending a guard and beginning another.
+    /// Like [`leave`](Self::leave), in less code.
+    #[inline(always)]
+    pub(crate) fn leave_local(&self, ticket: LocalTicket<'_>) {
+        if ticket.exit().pass() {
+            self.finish_exit(ticket);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn finish_exit(&self, ticket: LocalTicket<'_>) {
+        let ticket = ticket.expand();
+        if ticket.record.slot.finish_exit(ticket.seat) {
+            self.maintain(ticket);
+        }
+    }
+
+    pub(crate) fn refresh_local<'a>(&'a self, local: &mut LocalTicket<'a>) {
+        let (old, mut new) = (local.expand(), local.expand());
+        self.readers.refresh(&mut new);
+        *local = new.into();
+        self.count_down(old);
+    }
+
+    /// Ends a guard and begins another.
     pub(crate) fn refresh<'a>(&'a self, ticket: &mut Ticket<'a>) {
         let old = *ticket;
         self.readers.refresh(ticket);
@@ -168,7 +215,7 @@ impl Collector {
         }
     }
 
-    fn seal_and_give_up(&self, bag: Bag) {
+    pub(super) fn seal_and_give_up(&self, bag: Bag) {
         if !bag.is_empty() {
             self.give_up(Sealed { tick: self.begin_grace_period(), bag });
         }
@@ -189,89 +236,17 @@ impl Collector {
         self.orphans.push(part);
     }
 
-    /// Moves a cache's garbage to the backlog, its cells to the pools and its credits to the count.
-    ///
-    /// # Safety
-    ///
-    /// This thread has the right to the cache's contents, and gives it up.
-    pub(super) unsafe fn empty_cache(&self, cache: &Cache) {
-        // SAFETY: the caller's promise.
-        let contents = unsafe { &mut *cache.contents.get() };
-        let mut old = std::mem::take(contents);
-        contents.retired = old.retired / 2;
-        self.count.give_all_back(&cache.credits);
-        cache.end(true);
-        old.sealed.into_iter().for_each(|sealed| self.give_up(sealed));
-        self.seal_and_give_up(old.open);
-        self.guarded(|| {
-            for kind in Kind::ALL {
-                // SAFETY: a guard is held, and the cells are from that pool.
-                unsafe { old.supplies[kind as usize].return_to(&self.pools[kind as usize], kind) };
-            }
-        });
-    }
-
-    /// Empties the shared cache and this thread's own, unless a write is using them. It is for the
-    /// end of an operation that has removed much, whose garbage is then dropped with its guard.
-    pub(crate) fn release_garbage(&self) {
-        self.empty_shared_cache();
-        let own = self.readers.own_record().and_then(|record| record.data.take_own_cache());
-        own.inspect(|cache| self.close(cache));
-    }
-
-    fn empty_shared_cache(&self) {
-        if !self.shared_cache.is_empty() && self.shared_cache.begin_shared() {
-            // SAFETY: this thread has just taken it.
-            unsafe { self.empty_cache(&self.shared_cache) };
-        }
-    }
-
-    /// `cache` is an own cache that this thread has just taken.
-    fn close(&self, cache: &Cache) {
-        // SAFETY: as said.
-        unsafe { self.empty_cache(cache) };
-        self.own_caches.close(cache);
-    }
-
-    /// Revokes the own caches that `is_due` selects, and closes all whose grace period is over.
-    fn sweep_own_caches(&self, is_due: impl Fn(&Cache) -> bool, patience: Patience) {
-        for cache in self.own_caches.in_use().filter(|cache| is_due(cache)) {
-            cache.revoke(|| self.readers.stamp());
-        }
-        for cache in self.own_caches.in_use() {
-            if cache.take_revoked(|tick| self.try_expire(tick, patience)) {
-                self.close(cache);
-            }
-        }
-    }
-
-    /// Whether there are caches to sweep, and nobody has swept since this thread last asked. So
-    /// there is about one sweep in each period of the busiest thread, however many threads there are.
-    fn is_turn_to_sweep(&self, thread: &WriterState) -> bool {
-        if self.caches_in_use().next().is_none() {
-            return false;
-        }
-        let (seen, now) = (thread.sweeps_seen.load(Relaxed), self.sweeps.load(Relaxed));
-        let next = now.wrapping_add(1);
-        let is_turn =
-            seen == now && self.sweeps.compare_exchange(now, next, Relaxed, Relaxed).is_ok();
-        thread.sweeps_seen.store(if is_turn { next } else { now }, Relaxed);
-        is_turn
-    }
-
     #[cold]
     #[inline(never)]
     fn maintain(&self, Ticket { record, seat }: Ticket<'_>) {
-        let is_periodic = !record.slot.restart_countdown(seat);
-        if std::thread::panicking() {
+        let is_periodic = record.slot.restart_countdown(seat);
+        // Another copy of this crate does not know which of the map's threads are running.
+        if std::thread::panicking() || !self.readers.copy().is_current() {
             return;
         }
         let Some(_reclaiming) = Activity::Reclaiming.begin(self.readers.key()) else { return };
-        if is_periodic && self.is_turn_to_sweep(&record.data) {
-            if self.shared_cache.has_stayed_idle() {
-                self.empty_shared_cache();
-            }
-            self.sweep_own_caches(Cache::has_stayed_idle, Patience::None);
+        if is_periodic {
+            self.sweep_idle_caches(&record.data);
         }
         let mut budget = BAGS_PER_GUARD + record.data.bags_left.load(Relaxed) as usize;
         record.data.bags_left.store(0, Relaxed);
@@ -284,12 +259,12 @@ impl Collector {
     /// Runs all the garbage, of every thread, whose grace period is over.
     pub(crate) fn flush(&self) {
         let writes = || self.readers.own_record().map(|it| it.data.borrowed_writes.load(Relaxed));
-        self.readers.check_copy();
+        self.readers.copy().check();
         let Some(_reclaiming) = Activity::Reclaiming.begin(self.readers.key()) else { return };
-        // Destructors may remove further entries. The limit is for those that always add garbage.
+        // A round is repeated if its destructors wrote to the map. No chain of removals is longer
+        // than the map, and the limit ends the work of destructors that always make more garbage.
         for _ in 0..=self.len() {
-            self.release_garbage();
-            self.sweep_own_caches(|_| true, Patience::Some);
+            self.sweep_all_caches();
             let before = writes();
             self.drain_and_trim(&mut { usize::MAX }, Patience::Some);
             if writes() == before {
@@ -310,10 +285,11 @@ impl Collector {
     /// Runs expired bags of the backlog, and takes their number off `budget`.
     fn drain(&self, budget: &mut usize, patience: Patience) {
         let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
-        // Fixed now, so that bags which other threads add cannot keep this going.
+        // Later bags are left to whoever adds them, so that they cannot cause scan after scan.
+        let began = self.readers.now();
         for _ in 0..self.backlog.len().min(*budget) {
             // Asked without the backlog's lock, since it can take a system call.
-            let oldest = self.backlog.oldest_tick(patience);
+            let oldest = self.backlog.oldest_tick(patience).filter(|&tick| tick <= began);
             let Some(tick) = oldest.filter(|&tick| self.try_expire(tick, patience)) else { break };
             let Some(mut sealed) = self.backlog.pop(tick, patience) else { continue };
             *budget -= 1;
@@ -325,7 +301,7 @@ impl Collector {
             self.guarded(|| unsafe { cells.return_to(&self.pools[kind as usize], kind) });
         }
         if !freed.postponed.is_empty() {
-            // No alert, since whatever keeps them may last.
+            // Not `give_up`, whose alert would have every guard try these nodes again.
             let bag = Bag { parts: freed.postponed, others: Vec::new() };
             self.backlog.push(Sealed { tick: self.begin_grace_period(), bag });
         }
@@ -350,8 +326,9 @@ impl Collector {
     pub(crate) fn take_all(&mut self) -> Bag {
         let mut all = Bag::default();
         self.backlog.take_all().for_each(|sealed| all.append(sealed.bag));
-        for cache in self.caches_in_use() {
-            // SAFETY: `&mut self` excludes every other user.
+        // SAFETY: `&mut self` excludes every other user.
+        for cache in unsafe { self.own_caches.iter() }.chain([&self.shared_cache]) {
+            // SAFETY: as above.
             let contents = unsafe { &mut *cache.contents.get() };
             contents.sealed.drain(..).for_each(|sealed| all.append(sealed.bag));
             all.append(std::mem::take(&mut contents.open));

@@ -6,8 +6,8 @@
 //! # Guards
 //!
 //! A map has a record for each thread that has used it, which the [`registry`] finds. The record's
-//! [`slot`] shows whether the thread has guards, and the tick of the map's clock at which the oldest
-//! began. So the guards of one map cost another nothing, and many guards cost no more than one.
+//! [`slot`] shows whether the thread has guards, and a tick of the map's clock that is no later than
+//! their beginning. So the guards of one map cost another nothing, and many guards cost no more than one.
 //!
 //! # Grace periods
 //!
@@ -17,8 +17,8 @@
 //! and publishes the result as the *horizon*. This is in [`readers`].
 //!
 //! Advancing the clock and scanning cost every thread a cache miss or two, so all writers share
-//! them. A writer does both only if nobody has advanced the clock while it filled its last bag. The
-//! others just compare their bags' ticks with the horizon.
+//! them. A writer does both only if it is alone, or if nobody has advanced the clock while it filled
+//! its last bag. The others just compare their bags' ticks with the horizon.
 //!
 //! A guard normally needs a fence, or the scan could miss it while its store is still in the
 //! processor's store buffer. Here a busy thread runs one only when the clock has changed since its
@@ -37,14 +37,14 @@
 //! A bag that a guard holds back goes to the map's [`backlog`], and the oldest guard in its way is
 //! *alerted*. The thread that ends an alerted guard runs the expired bags of the backlog.
 //!
-//! Each thread also does that after about a thousand guards. It then *sweeps* the garbage of idle
-//! caches into the backlog too, and frees empty blocks. Memory therefore returns even when the
+//! Each thread also does that after about a thousand guards. A [`sweep`] then moves the garbage of idle
+//! caches into the backlog too, and empty blocks are freed. Memory therefore returns even when the
 //! writers have gone and only lookups remain. This is in [`collector`].
 //!
 //! # Other reclaimers
 //!
-//! With [`Seize`] or [`Epoch`], a thread's first guard is that library's and not in its slot, and a
-//! bag expires only when the library agrees. Everything else stays the same.
+//! With [`Seize`] or [`Epoch`], a thread's first guard is that library's where it can be, and a bag
+//! expires only when the library agrees too. Everything else stays the same.
 
 mod backlog;
 mod bag;
@@ -57,6 +57,7 @@ mod readers;
 mod registry;
 mod seize;
 mod slot;
+mod sweep;
 mod writer;
 
 use std::convert::Infallible;
@@ -65,7 +66,7 @@ use std::sync::Arc;
 pub use self::epoch::Epoch;
 pub use self::seize::Seize;
 pub(crate) use bag::{Bag, Freed, Part, PartKind};
-pub(crate) use collector::{Collector, Ticket};
+pub(crate) use collector::{Collector, LocalTicket, Ticket};
 pub(crate) use readers::Readers;
 pub(crate) use writer::{CacheRef, Write, Writer};
 
@@ -138,7 +139,7 @@ pub(crate) mod sealed {
     /// that happens before the return, or sees all that happened before the clock passed `tick`.
     pub unsafe trait Library: Send + Sync {
         /// Whether the grace period of `tick` is over. It never waits. `now` is a later tick,
-        /// which the caller has acquired from the clock.
-        fn is_past(&self, tick: u64, now: u64) -> bool;
+        /// which the caller has acquired from the clock. A `flush` is worth more work.
+        fn is_past(&self, tick: u64, now: u64, is_flushing: bool) -> bool;
     }
 }

@@ -13,10 +13,11 @@
 //! to fence if its tick is marked [`FENCED`], if its thread has exited or is the scanning one, or
 //! if the clock had left its tick before the last process-wide barrier. Any other is *in doubt*.
 
+use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 
 use super::registry::{Record, Registry};
-use super::slot::{FENCED, Seat, Sighting};
+use super::slot::{Exit, FENCED, Seat, Sighting};
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::uncounted::Mutex;
 use crate::sync::{AtomicU64, CHECKED, Patience, barrier, fence, raise};
@@ -24,13 +25,13 @@ use crate::thread;
 
 const TICK: u64 = 2;
 /// A record that has been idle for this long is no longer scanned.
-const UNLIST_AFTER: u64 = TICK * if CHECKED { 1 } else { 64 };
+const UNLIST_AFTER: u64 = if CHECKED { 0 } else { 64 * TICK };
 
 /// `T` is what else the map keeps for each thread.
 #[repr(C)]
 pub(crate) struct Readers<T = ()> {
     registry: Registry<T>,
-    /// Only ever rises. It shares a cache line with the registry's key, which every guard reads too.
+    /// Only ever rises.
     clock: AtomicU64,
     /// False if the map has another crate's reclaimer, whose users expect no barrier.
     may_skip_fences: bool,
@@ -72,6 +73,32 @@ impl<T> Ticket<'_, T> {
     }
 }
 
+/// A local guard's ticket in one word, which points to the seat's exit in the record.
+pub(crate) struct LocalTicket<'a, T>(NonNull<Exit>, PhantomData<&'a Record<T>>);
+
+impl<'a, T> From<Ticket<'a, T>> for LocalTicket<'a, T> {
+    #[inline(always)]
+    fn from(Ticket { record, seat }: Ticket<'a, T>) -> Self {
+        debug_assert!(seat as usize <= Seat::SecondCohort as usize, "only a real seat has an exit");
+        // SAFETY: a record begins with its exits, and a ticket that leaves this module has one.
+        Self(unsafe { NonNull::from(record).cast::<Exit>().add(seat as usize) }, PhantomData)
+    }
+}
+
+impl<'a, T> LocalTicket<'a, T> {
+    #[inline(always)]
+    pub(super) fn exit(&self) -> &'a Exit {
+        // SAFETY: it is inside a record that lasts for `'a`.
+        unsafe { self.0.as_ref() }
+    }
+
+    pub(super) fn expand(&self) -> Ticket<'a, T> {
+        let seat = self.exit().seat;
+        // SAFETY: this undoes `from`.
+        Ticket { record: unsafe { self.0.sub(seat as usize).cast().as_ref() }, seat }
+    }
+}
+
 impl<T: Default> Readers<T> {
     pub(crate) fn new(may_skip_fences: bool) -> Self {
         Self {
@@ -86,13 +113,13 @@ impl<T: Default> Readers<T> {
     /// Names the map, among all that ever exist.
     #[inline]
     pub(crate) fn key(&self) -> u64 {
-        self.registry.key()
+        self.registry.key
     }
 
-    /// Panics in code that has another copy of this crate than the map's.
+    /// The copy of this crate that made the map.
     #[inline]
-    pub(crate) fn check_copy(&self) {
-        self.registry.check_copy();
+    pub(crate) fn copy(&self) -> &thread::CrateCopy {
+        &self.registry.copy
     }
 
     /// This thread's record. A thread that is exiting has none to keep.
@@ -104,7 +131,7 @@ impl<T: Default> Readers<T> {
     #[cold]
     #[inline(never)]
     fn recall_own_record(&self) -> Option<&Record<T>> {
-        drop(self.registry.look_up());
+        let _ = self.registry.look_up();
         self.registry.remembered()
     }
 
@@ -156,7 +183,8 @@ impl<T: Default> Readers<T> {
     #[inline(never)]
     fn announce(&self, record: &Record<T>) {
         record.slot.set_pin_tick(self.now(), self.may_skip_fences);
-        // The fence of a guard, in both arguments at the top.
+        // If this comes before the fence in `scan`, the scan sees the guard. If it comes after, the
+        // guard sees all that was unlinked before the scan.
         fence(SeqCst);
         self.registry.keep_listed(record);
     }
@@ -167,10 +195,14 @@ impl<T: Default> Readers<T> {
         Ticket { record, seat }
     }
 
-    /// Like ending a guard and beginning another of its kind.
+    /// Ends a guard and begins another of its kind.
     pub(super) fn refresh<'a>(&'a self, ticket: &mut Ticket<'a, T>) {
         if ticket.seat != Seat::Pin {
-            std::mem::replace(ticket, self.enter_owned()).leave();
+            // Finding the record can panic, so it comes first. Leaving may then empty a cohort.
+            self.with_record(|record| {
+                ticket.leave();
+                *ticket = self.join_cohort(record);
+            });
         } else if ticket.record.slot.pin_tick() & !FENCED != self.now() {
             self.announce(ticket.record);
         }
@@ -183,7 +215,8 @@ impl<T: Default> Readers<T> {
 
     /// The tick whose grace period covers all that this thread has unlinked.
     pub(super) fn stamp(&self) -> u64 {
-        // The writer's fence in the first argument at the top.
+        // If a guard's fence comes before this, it read no later tick than the load below, and so
+        // holds this one back. If it comes after, the guard sees the unlinking.
         fence(SeqCst);
         self.now()
     }
@@ -223,52 +256,44 @@ impl<T: Default> Readers<T> {
         if scanner.alert_oldest(tick) {
             return false;
         }
-        self.scan(&mut scanner);
-        if self.has_expired(tick) || scanner.alert_oldest(tick) {
-            return self.has_expired(tick);
-        }
-        // Only doubts are left. They back off first, so that a thread which comes back during the
-        // barrier does not cause the next one.
         let now = self.now();
-        let mut is_in_doubt = false;
-        self.registry.visit_listed(|record| {
-            if self.sight(record, scanner.last_barrier).doubt.is_some_and(|doubt| doubt <= tick) {
-                record.slot.back_off();
-                is_in_doubt = true;
+        let is_in_doubt = self.scan(&mut scanner, tick);
+        if !scanner.alert_oldest(tick) && !self.has_expired(tick) {
+            if is_in_doubt && barrier::heavy() {
+                scanner.last_barrier = now;
             }
-            false
-        });
-        if is_in_doubt && barrier::heavy() {
-            scanner.last_barrier = now;
+            self.scan(&mut scanner, tick);
         }
-        self.scan(&mut scanner);
         self.has_expired(tick)
     }
 
-    /// Raises the horizon as far as the slots allow.
-    fn scan(&self, scanner: &mut Scanner<T>) {
+    /// Raises the horizon as far as the slots allow, and says if a pin in doubt holds `tick` back.
+    fn scan(&self, scanner: &mut Scanner<T>, tick: u64) -> bool {
         let now = self.now();
-        let (mut oldest_guard, mut horizon) = (now, now);
+        let (mut oldest_guard, mut oldest_doubt) = (now, now);
         scanner.oldest = None;
-        // The scan's fence, in the second argument at the top.
+        // Pairs with the fences in `announce`, `join_cohort` and `list`, which give both outcomes.
         fence(SeqCst);
-        self.registry.visit_listed(|record| {
-            let seen = self.sight(record, scanner.last_barrier);
-            let (guard, doubt) = (seen.guard.map(|(began, _)| began), seen.doubt);
-            if let Some(began) = guard.filter(|&began| began < oldest_guard) {
+        self.registry.scan_listed(|record| {
+            let is_own = self.registry.remembered().is_some_and(|own| ptr::eq(own, record));
+            // Asked before the slot is read, so that an exited thread's last guard is seen.
+            let may_skip = !is_own && thread::is_running(record.thread.load(Relaxed));
+            let trusted = if may_skip { scanner.last_barrier } else { u64::MAX };
+            let Sighting { guard, doubt } = record.slot.sight(trusted);
+            if let Some((began, _)) = guard.filter(|&(began, _)| began < oldest_guard) {
                 (oldest_guard, scanner.oldest) = (began, Some(record.into()));
             }
-            horizon = horizon.min(oldest_guard).min(doubt.unwrap_or(now));
-            guard.or(doubt).is_none() && seen.last_used + UNLIST_AFTER <= now
+            // Before the barrier, so that a thread which comes back during it causes no second one.
+            if doubt.is_some_and(|doubt| doubt <= tick) {
+                record.slot.back_off();
+            }
+            oldest_doubt = oldest_doubt.min(doubt.unwrap_or(now));
+            let is_idle = guard.is_none() && doubt.is_none();
+            is_idle && record.slot.is_unused_since(now.saturating_sub(UNLIST_AFTER))
         });
+        let horizon = oldest_guard.min(oldest_doubt);
         self.horizon.store(horizon.max(self.horizon.load(Relaxed)), Release);
-    }
-
-    fn sight(&self, record: &Record<T>, last_barrier: u64) -> Sighting {
-        let is_own = self.registry.remembered().is_some_and(|own| ptr::eq(own, record));
-        // Asked before the slot is read, so that an exited thread's last guard is seen.
-        let may_skip = !is_own && thread::is_running(record.thread.load(Relaxed));
-        record.slot.sight(if may_skip { last_barrier } else { u64::MAX })
+        oldest_doubt <= tick
     }
 }
 

@@ -6,11 +6,11 @@
 //! A scan reads only the *listed* records. It drops one that has been idle for long in two steps,
 //! which take two scans, and the record's thread lists it again with its next guard.
 //!
-//! ```text
-//!              thread                scan
-//!   UNLISTED ----------> LISTED  <---------->  LEAVING ----------> UNLISTED
-//!                                   thread               next scan
-//! ```
+//! | Change | Who makes it |
+//! |---|---|
+//! | `UNLISTED` or `LEAVING` to `LISTED` | The thread, as it begins a guard |
+//! | `LISTED` to `LEAVING` | A scan that finds the record idle |
+//! | `LEAVING` to `UNLISTED` | A later scan that finds it idle too |
 
 use std::ptr::{self, NonNull};
 use std::sync::atomic::{self, AtomicUsize};
@@ -19,7 +19,7 @@ use super::slot::Slot;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::uncounted::{AtomicPtr, AtomicU64};
 use crate::sync::{OnceBox, fence};
-use crate::thread::{Binding, CrateCopy, Local, Token, WAYS};
+use crate::thread::{Binding, CrateCopy, Local, Token};
 
 /// No scan reads the record, and it has no guard.
 const UNLISTED: u64 = 0;
@@ -28,10 +28,11 @@ const LISTED: u64 = 1;
 /// Still in the list. The next scan drops it, unless a guard has come.
 const LEAVING: u64 = 2;
 
-const CHILDREN: usize = 4;
+/// As many as fit in the record.
+const CHILDREN: usize = 3;
 const NO_THREAD: usize = usize::MAX;
 
-/// Two cache lines. The thread writes the first, and others read the second as they search.
+/// Two cache lines. A guard writes only the first, so searching the second disturbs nobody.
 #[repr(C, align(64))]
 pub(crate) struct Record<T> {
     pub(super) slot: Slot,
@@ -78,10 +79,9 @@ pub(super) struct Registry<T> {
     /// The record of the first thread, so that a map which one thread uses allocates none.
     root: Record<T>,
     /// Names the registry, among all that ever exist.
-    key: u64,
-    /// Which of its bindings a thread uses for this registry.
-    way: u8,
-    copy: CrateCopy,
+    pub(super) key: u64,
+    /// Another copy of this crate has other thread indices, and so cannot use the registry.
+    pub(super) copy: CrateCopy,
     /// The records that have been listed since the last scan, newest first.
     arrivals: AtomicPtr<Record<T>>,
     /// The list of all the others. Only the scanning thread uses it.
@@ -89,45 +89,25 @@ pub(super) struct Registry<T> {
 }
 
 /// A number that no other call returns, and no other copy of this crate in all likelihood. It is
-/// a multiple of four, which leaves two bits for an [`Activity`](crate::thread::Activity).
+/// a multiple of 16, which leaves bits for an [`Activity`](crate::thread::Activity).
 fn unique_key() -> u64 {
     static ISSUED: atomic::AtomicU64 = atomic::AtomicU64::new(0);
     let salt = (ptr::from_ref(&ISSUED).addr() as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     // The high bit keeps it away from zero.
-    salt.wrapping_add(ISSUED.fetch_add(1, Relaxed)) << 2 | 1 << 63
+    salt.wrapping_add(ISSUED.fetch_add(1, Relaxed)) << 4 | 1 << 63
 }
 
 impl<T: Default> Registry<T> {
     pub(super) fn new() -> Self {
-        let key = unique_key();
-        // Maps that are made one after another get different ways.
-        let way = ((key >> 2) % WAYS as u64) as u8;
         let (arrivals, listed) = Default::default();
-        Self {
-            root: Record::new(NO_THREAD),
-            key,
-            way,
-            copy: CrateCopy::current(),
-            arrivals,
-            listed,
-        }
-    }
-
-    #[inline]
-    pub(super) fn key(&self) -> u64 {
-        self.key
-    }
-
-    /// Panics in code that has another copy of this crate, and so other thread indices.
-    #[inline]
-    pub(super) fn check_copy(&self) {
-        self.copy.check();
+        let (key, copy) = (unique_key(), CrateCopy::current());
+        Self { root: Record::new(NO_THREAD), key, copy, arrivals, listed }
     }
 
     /// This thread's record, if the thread remembers it.
     #[inline(always)]
     pub(super) fn remembered(&self) -> Option<&Record<T>> {
-        let binding = Local::with(|local| local.bindings[usize::from(self.way) % WAYS].get());
+        let binding = Local::with(|local| local.binding(self.key).get());
         // SAFETY: only `look_up` makes a binding with this key, and records last as long as `self`.
         (binding.key == self.key).then(|| unsafe { binding.record.cast().as_ref() })
     }
@@ -136,7 +116,7 @@ impl<T: Default> Registry<T> {
     /// lives, and forgets it then.
     #[cold]
     pub(super) fn look_up(&self) -> (&Record<T>, Token) {
-        self.check_copy();
+        self.copy.check();
         let token = Token::new();
         let (thread, mut record) = (token.index(), &self.root);
         if record.thread.load(Relaxed) == NO_THREAD {
@@ -148,7 +128,7 @@ impl<T: Default> Registry<T> {
             digits /= CHILDREN;
         }
         let binding = Binding { key: self.key, record: NonNull::from(record).cast() };
-        Local::with(|local| local.bindings[usize::from(self.way)].set(binding));
+        Local::with(|local| local.binding(self.key).set(binding));
         (record, token)
     }
 
@@ -166,7 +146,7 @@ impl<T: Default> Registry<T> {
     #[inline(never)]
     fn list(&self, record: &Record<T>) {
         if record.listing.swap(LISTED, Acquire) == UNLISTED {
-            // Release pairs with the acquire in `visit_listed`.
+            // Release pairs with the acquire in `scan_listed`.
             let _ = self.arrivals.fetch_update(Release, Relaxed, |newest| {
                 record.next.store(newest, Relaxed);
                 Some(ptr::from_ref(record).cast_mut())
@@ -179,7 +159,7 @@ impl<T: Default> Registry<T> {
 
     /// Shows `is_idle` each listed record, and takes those for which it is `true` one step out.
     /// One thread at a time calls this, after a `SeqCst` fence.
-    pub(super) fn visit_listed<'a>(&'a self, mut is_idle: impl FnMut(&'a Record<T>) -> bool) {
+    pub(super) fn scan_listed<'a>(&'a self, mut is_idle: impl FnMut(&'a Record<T>) -> bool) {
         let mut arrivals = self.arrivals.load(Relaxed);
         if !arrivals.is_null() {
             arrivals = self.arrivals.swap(ptr::null_mut(), Acquire);

@@ -169,7 +169,7 @@ unsafe impl GracePeriods for Seize {
 // It asks for `SeqCst` loads under a guard; the fences here give acquire loads the same place
 // in the total order.
 unsafe impl Library for Shared {
-    fn is_past(&self, tick: u64, now: u64) -> bool {
+    fn is_past(&self, tick: u64, now: u64, _: bool) -> bool {
         if !self.markers.is_past(tick) {
             self.post(now);
         }

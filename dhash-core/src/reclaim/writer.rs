@@ -31,8 +31,8 @@ pub(crate) struct Write<'g>(Writer<'g>);
 
 /// Access to the cache of a [`Write`]. It is passed by value, so that it stays in registers.
 ///
-/// No method runs user code, and a write from inside the allocator gets another cache, so each
-/// has the contents to itself.
+/// The only user code that a method runs is the allocator, and a write from there gets another
+/// cache. So each method has the contents to itself.
 #[derive(Clone, Copy)]
 pub(crate) struct Writer<'w> {
     collector: &'w Collector,
@@ -46,11 +46,12 @@ pub(crate) struct CacheRef<'w>(NonNull<Cache>, PhantomData<&'w Cache>);
 impl Collector {
     /// # Safety
     ///
-    /// A guard of this map is held until the write ends, or the map is not shared.
+    /// A guard of this map is held until the write ends.
     #[inline(always)]
     pub(crate) unsafe fn begin_write(&self) -> Write<'_> {
         let thread = self.readers.own_record().map(|record| &record.data);
-        let cache = match thread.and_then(WriterState::own_cache) {
+        // SAFETY: the caller's promise, and the record is this thread's.
+        let cache = match thread.and_then(|thread| unsafe { thread.own_cache() }) {
             Some(cache) if cache.begin_own() => cache.into(),
             _ => self.borrow_cache(thread),
         };
@@ -65,17 +66,16 @@ impl Collector {
         let has_earned_one = |thread: &&WriterState| {
             let before = thread.borrowed_writes.load(Relaxed);
             thread.borrowed_writes.store(before.wrapping_add(weight), Relaxed);
-            before % OWN_CACHE_AFTER + weight >= OWN_CACHE_AFTER && thread.own_cache().is_none()
+            before % OWN_CACHE_AFTER + weight >= OWN_CACHE_AFTER
         };
         let own = thread.filter(has_earned_one).and_then(|thread| self.own_caches.assign(thread));
         if let (Some(own), Some(shared)) = (own, shared) {
-            // A lone writer takes its garbage along, and its estimate of the count stays exact.
+            // A lone writer takes its garbage along.
             // SAFETY: this thread has the right to both.
-            unsafe { own.contents.get().swap(shared.contents.get()) };
-            self.count.give_all_back(&shared.credits);
+            unsafe { own.as_ref().contents.get().swap(shared.contents.get()) };
             shared.end(true);
         }
-        own.or(shared).map(NonNull::from).unwrap_or_else(|| {
+        own.or(shared.map(NonNull::from)).unwrap_or_else(|| {
             let mut temporary = Box::<Cache>::default();
             temporary.contents.get_mut().is_temporary = true;
             NonNull::from(Box::leak(temporary))
@@ -89,11 +89,11 @@ impl Collector {
     #[inline(never)]
     unsafe fn drop_temporary(&self, cache: NonNull<Cache>) {
         // SAFETY: the caller's promise.
-        unsafe { self.empty_cache(&Box::from_raw(cache.as_ptr())) };
-    }
-
-    fn has_one_writer(&self) -> bool {
-        self.own_caches.in_use().nth(1).is_none()
+        unsafe {
+            let cache = Box::from_raw(cache.as_ptr());
+            self.count.give_all_back(&cache.credits);
+            self.empty_cache(&cache);
+        }
     }
 }
 
@@ -113,8 +113,13 @@ impl<'w> Writer<'w> {
 
     #[inline(always)]
     fn cache(self) -> &'w Cache {
-        // SAFETY: a cache lives as long as its map, or as long as its writer if it is temporary.
+        // SAFETY: an own cache outlives the writer's guard, and a temporary one the write.
         unsafe { self.cache.0.as_ref() }
+    }
+
+    fn is_alone(self) -> bool {
+        // SAFETY: a writer has a guard.
+        unsafe { self.collector.own_caches.iter() }.nth(1).is_none()
     }
 
     #[inline(always)]
@@ -204,7 +209,8 @@ impl<'w> Writer<'w> {
             let is_due;
             (contents.unchecked, is_due) = contents.unchecked.overflowing_sub(1);
             is_due.then(|| {
-                let len = self.collector.count.estimate(&self.cache().credits);
+                let Collector { count, shared_cache, .. } = self.collector;
+                let len = count.estimate(&self.cache().credits, &shared_cache.credits);
                 contents.unchecked = self.changes_until_next_check(len, headroom(len));
                 len
             })
@@ -213,8 +219,9 @@ impl<'w> Writer<'w> {
 
     #[inline(never)]
     fn changes_until_next_check(self, len: usize, headroom: usize) -> u8 {
-        // Among several writers the estimate is too high, and can stay just above a limit.
-        (if self.collector.has_one_writer() { headroom } else { len / 16 }).min(63) as u8
+        // The other writers' credits can keep the estimate at a limit, where there is no headroom.
+        // Going by that would check on every write.
+        (if self.is_alone() { headroom } else { len / 16 }).min(63) as u8
     }
 
     /// Seals the open bag. If no other writer has advanced the clock during that bag, this one
@@ -223,7 +230,7 @@ impl<'w> Writer<'w> {
         let (collector, tick) = (self.collector, self.collector.readers.stamp());
         let is_held_back = self.with_contents(|contents| {
             // Small bags would make one of several writers advance the clock too often for the rest.
-            let is_alone = collector.has_one_writer();
+            let is_alone = self.is_alone();
             let weight = contents.retired / BAG_GROWTH + contents.room.unsigned_abs();
             let retired = contents.retired.saturating_add(if is_alone { weight } else { u32::MAX });
             contents.retired = retired.min(BAG_GROWTH * FULL_BAG);
@@ -251,7 +258,10 @@ impl<'w> Writer<'w> {
 
     fn pop_expired(self) -> Option<Bag> {
         self.with_contents(|contents| {
-            contents.sealed.front().filter(|oldest| self.collector.has_expired(oldest.tick))?;
+            contents
+                .sealed
+                .front()
+                .filter(|oldest| self.collector.has_expired(oldest.tick, Patience::None))?;
             contents.sealed.pop_front().map(|oldest| oldest.bag)
         })
     }

@@ -30,9 +30,15 @@ impl<T> OnceBox<T> {
     pub(crate) fn get_or_init(&self, make: impl FnOnce() -> T) -> &T {
         self.get().unwrap_or_else(|| {
             let new = Box::into_raw(Box::new(make()));
-            let installed = self.value.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire);
-            // SAFETY: no other thread has seen a box that lost, and the winner's belongs to `self`.
-            unsafe { &*installed.inspect_err(|_| drop(Box::from_raw(new))).err().unwrap_or(new) }
+            match self.value.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire) {
+                // SAFETY: the box now belongs to `self`.
+                Ok(_) => unsafe { &*new },
+                // SAFETY: no other thread has seen this box, and the winner's belongs to `self`.
+                Err(winner) => unsafe {
+                    drop(Box::from_raw(new));
+                    &*winner
+                },
+            }
         })
     }
 }

@@ -3,9 +3,9 @@
 use std::cell::Cell;
 use std::ptr::NonNull;
 
-/// How many maps a thread can have in quick reach. Each map has one way, chosen when it is made.
-/// A model has only one, since each of its executions must take the same steps.
-pub(crate) const WAYS: usize = if crate::sync::MODELLED { 1 } else { 16 };
+/// How many maps a thread can have in quick reach. It is a power of two. A model has only one, since
+/// each of its executions must take the same steps.
+const BINDINGS: usize = if crate::sync::MODELLED { 1 } else { 16 };
 
 /// How many activities a thread can be inside at once, over all maps.
 const MAX_DEPTH: usize = 12;
@@ -33,8 +33,8 @@ impl Binding {
 }
 
 pub(crate) struct Local {
-    /// The last map of each way that the thread has used under its present index.
-    pub(crate) bindings: [Cell<Binding>; WAYS],
+    /// The last few maps that the thread has used under its present index.
+    bindings: [Cell<Binding>; BINDINGS],
     /// Counts the lookups that met a rebuild.
     pub(crate) slow_lookups: Cell<u32>,
     /// A map's key plus an activity, or zero. Coroutines can end them in any order.
@@ -44,10 +44,16 @@ pub(crate) struct Local {
 impl Local {
     const fn new() -> Self {
         Self {
-            bindings: [const { Cell::new(Binding::NONE) }; WAYS],
+            bindings: [const { Cell::new(Binding::NONE) }; BINDINGS],
             slow_lookups: Cell::new(0),
             activities: [const { Cell::new(0) }; MAX_DEPTH],
         }
+    }
+
+    /// Maps that are made one after another have keys 16 apart, and so get different places.
+    #[inline(always)]
+    pub(crate) fn binding(&self, key: u64) -> &Cell<Binding> {
+        &self.bindings[(key as usize / 16) & (BINDINGS - 1)]
     }
 
     pub(super) fn forget_bindings(&self) {

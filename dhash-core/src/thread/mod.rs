@@ -10,7 +10,7 @@ use std::ops::Deref;
 use std::sync::atomic::AtomicU8;
 
 pub(crate) use index::{Token, is_running};
-pub(crate) use local::{Activity, Binding, Local, WAYS};
+pub(crate) use local::{Activity, Binding, Local};
 use segments::{Position, Segments};
 
 /// Names one copy of this crate. Each copy in a process has its own thread-locals.
@@ -24,10 +24,15 @@ impl CrateCopy {
         Self(&THIS_COPY)
     }
 
+    #[inline]
+    pub(crate) fn is_current(&self) -> bool {
+        std::ptr::eq(self.0, Self::current().0)
+    }
+
     /// Panics in the code of another copy.
     #[inline]
     pub(crate) fn check(&self) {
-        if !std::ptr::eq(self.0, Self::current().0) {
+        if !self.is_current() {
             wrong_copy();
         }
     }

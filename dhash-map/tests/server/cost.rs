@@ -137,3 +137,23 @@ fn lookups_that_go_round_many_maps_allocate_nothing() {
         assert_eq!(calls, 0, "calls to the allocator");
     });
 }
+
+/// Each pause in the writing lets a sweep revoke the thread's cache, which the guard keeps open.
+#[test]
+fn a_long_guard_does_not_make_a_writers_caches_pile_up() {
+    let _alone = alone();
+    if skipped_under_emulation() {
+        return;
+    }
+    let map = Map::filled(&NUMBERS, 0..1);
+    let _long = map.pin(Owned);
+    let cost_after = |rounds| {
+        for _ in 0..rounds {
+            (0..200).for_each(|_| map.insert(0));
+            (0..4000).for_each(|_| assert!(map.contains(0, Local)));
+        }
+        instructions(NO_LIMIT, &mut || ask_length(&map))
+    };
+    let (early, late) = (cost_after(3), cost_after(200));
+    assert!(late <= 2 * early, "{early}, then {late}");
+}

@@ -10,6 +10,7 @@ mod long_buckets;
 mod memory;
 mod rig;
 mod sizing;
+mod sweeps;
 
 #[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 mod cost;

@@ -14,6 +14,11 @@ fn four_entries(kind: &Kind) -> Map {
     map
 }
 
+/// Keys that happen to share a bucket can leave garbage, which has nothing to do with the threads.
+fn least_weight(kind: &Kind) -> usize {
+    (0..30).map(|_| four_entries(kind).weigh()).min().unwrap()
+}
+
 /// Gives the threads whatever a thread gets when it first uses a map of this kind.
 fn introduce(crowd: &Crowd, threads: usize, kind: &Kind) {
     let other = Map::new(kind);
@@ -52,15 +57,14 @@ fn the_size_of_a_map_does_not_follow_the_threads_in_the_process() {
     let _alone = alone();
     // seize itself keeps a table of threads in each collector.
     let kinds = || EVERY.iter().filter(|kind| !kind.uses_seize()).chain([&NUMBERS]);
-    let mut unshared = Vec::from_iter(kinds().map(|kind| four_entries(kind).weigh())).into_iter();
+    let mut unshared = Vec::from_iter(kinds().map(least_weight)).into_iter();
     let crowd = Crowd::new(512);
     on_each(kinds(), |kind| {
         let unshared = unshared.next().unwrap();
         for threads in [512, 64, 8] {
             introduce(&crowd, threads, kind);
             crowd.run(threads - 1..threads, &Map::new(kind), move |_, _| {
-                let bytes = four_entries(kind).weigh();
-                // Where the four keys fall makes a small difference on some buckets.
+                let bytes = least_weight(kind);
                 assert!(bytes <= unshared + 256, "{bytes} B on thread {threads}, {unshared} alone");
             });
         }

@@ -27,7 +27,8 @@ fn huge_pages_mode() -> String {
 
 fn in_own_process(test: impl FnOnce()) {
     let _alone = alone();
-    in_new_process(|_| (), test);
+    // So that the test's thread uses glibc's main heap, as a program's first thread does.
+    in_new_process(|command| _ = command.env("MALLOC_ARENA_MAX", "1"), test);
 }
 
 /// About 100 MB for 100,000 entries, so that few inserts make a large pool.
@@ -46,14 +47,14 @@ fn maps_that_come_and_go_do_not_grow_the_heap_or_leave_advice_on_it() {
     in_own_process(|| {
         let (base, mut results) = (resident(), Vec::new());
         let job = |job: u64| {
-            let map = wide_map(true);
-            for start in (0..30_000).step_by(1000) {
-                fill(&map, start..start + 1000);
-                results.push(vec![1u8; 20 + ((start + job) * 7919 % 2000) as usize]);
+            let map = HashMap::new();
+            for batch in 0..30 {
+                (0..10_000u64).for_each(|key| _ = map.pin().insert(key * 30 + batch, [key; 6]));
+                results.push(vec![1u8; 20 + ((batch + 30 * job) * 7919 % 2000) as usize]);
             }
             resident() - base
         };
-        let peaks = Vec::from_iter((0..20).map(job));
+        let peaks = Vec::from_iter((0..40).map(job));
         assert!(peaks.iter().all(|&peak| peak <= 2 * peaks[0]), "resident bytes: {peaks:?}");
         assert_eq!(mappings().1, 0, "freed memory is still advised");
     });

@@ -15,11 +15,11 @@ fn arriving_guard_against_grace_period() {
     check_with(LISTING, &[LINE], 2, &Scenario::new([1], &[&[Remove(1), Flush], &[Get(1)]]));
 }
 
-/// The setup ends with a `flush`, so the reader is listed and its guard has to fence.
+/// The owned guard lists the reader's record, so the local one has only its own fence to rely on.
 #[test]
 fn local_guard_against_grace_period() {
-    let scenario = Scenario::new([1], &[&[Get(1)], &[Remove(1), Flush]]);
-    check_with(GUARDS, &[LINE], 2, &scenario.after(&[Insert(1)]));
+    let scenario = Scenario::new([1], &[&[Remove(1), Flush], &[GetOwned(2), Get(1)]]);
+    check_with(GUARDS, &[LINE], 1, &scenario);
 }
 
 /// In this build a thread's second guard of a tick skips its fence.

@@ -24,7 +24,8 @@ fn a_guard_that_arrives_as_its_record_is_unlisted_is_still_seen() {
         let trial = Trial { grain: Grain::Everything, ..trial(LINE, &scenario) };
         for (writer, reader) in (1..400).flat_map(|writer| (8..16).map(move |it| (writer, it))) {
             let outcome = trial.execute(|threads| {
-                threads.run_call(0)?;
+                // To the beginning of the reader's second call, with its record listed and idle.
+                (0..2).try_for_each(|_| threads.run_call(0).map(drop))?;
                 let mut turns = [(1, writer), (0, reader), (1, TO_THE_END)].into_iter();
                 turns.try_for_each(|(thread, steps)| threads.run(thread, steps).map(drop))
             });
@@ -60,4 +61,13 @@ fn an_own_cache_is_taken_only_after_a_grace_period() {
 fn writers_that_meet_keep_the_count_exact() {
     let (first, second) = ([1, 2, 3, 4].map(TryInsert), [TryInsert(5), Remove(1), Remove(5)]);
     explore(&[LINE], 2, &Scenario { policies: true, ..Scenario::new([], &[&first, &second]) });
+}
+
+/// The setup leaves credits in an own cache, which the `flush` closes.
+#[test]
+fn a_sweep_leaves_the_count_exact() {
+    for len in [6, 7] {
+        let scenario = Scenario::new(1..=len, &[&[ExpectLen(len as usize)], &[Flush]]);
+        explore(&[LINE], 2, &scenario);
+    }
 }
