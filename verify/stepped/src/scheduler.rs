@@ -4,7 +4,9 @@
 
 use std::cell::{Cell, RefCell};
 use std::mem::ManuallyDrop;
+use std::panic::Location;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
 use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -110,7 +112,11 @@ impl Running {
         if can_pause {
             self.spend();
         }
-        self.steps.update(|steps| steps + 1);
+        // No bound covers the reclaimer, whose scan reads a slot for each thread.
+        let is_measured = self.grain.get() == Grain::Atomics;
+        if !matches!(step, Step::Access { caller, .. } if is_measured && is_in_reclaimer(caller)) {
+            self.steps.update(|steps| steps + 1);
+        }
     }
 
     fn before(&self, step: Step) {
@@ -131,6 +137,10 @@ impl Running {
             }
         }
     }
+}
+
+fn is_in_reclaimer(caller: &Location<'_>) -> bool {
+    Path::new(caller.file()).parent().is_some_and(|folder| folder.ends_with("src/reclaim"))
 }
 
 fn hook(step: Step) {
@@ -237,7 +247,8 @@ impl Thread {
         self.coroutine.is_none()
     }
 
-    /// The atomic operations and fences that it has performed.
+    /// The atomic operations and fences that it has performed. [`Grain::Atomics`] leaves out the
+    /// reclaimer's operations.
     pub(crate) fn steps(&self) -> u64 {
         self.steps
     }
