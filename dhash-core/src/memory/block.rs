@@ -7,8 +7,8 @@
 //! ```
 //!
 //! Each [`Word`] stands for 64 cells. The cells are not touched until their word is first taken, so
-//! the unused part of a large block is not resident. A block on huge pages begins at the first one
-//! inside its allocation, and what lies before and after the block is never touched.
+//! the unused part of a large block is not resident. A block on huge pages is placed inside its
+//! allocation so that its cells begin on one, which writing the bitmap does not touch.
 
 use std::alloc::{self, Layout};
 use std::ops::Range;
@@ -81,13 +81,6 @@ impl Run {
 }
 
 impl Block {
-    /// About the most cells of this size that a block of `bytes` has room for, and at least one.
-    pub(super) fn cells_that_fit(size: usize, bytes: usize) -> usize {
-        let room = bytes - size_of::<Header>() - CACHE_LINE;
-        let bitmap = (room / size).div_ceil(WORD) * size_of::<Word>();
-        ((room - bitmap) / size).max(1)
-    }
-
     /// Makes a block of `count` free cells, or returns the layout that could not be allocated.
     pub(super) fn new(
         cell: Layout,
@@ -109,7 +102,7 @@ impl Block {
         let mut lead = 0;
         if is_on_huge_pages {
             advise(NonNull::slice_from_raw_parts(allocation, layout.size()), Advice::Prefer);
-            lead = allocation.addr().get().wrapping_neg() % HUGE_PAGE;
+            lead = (allocation.addr().get() + bitmap_end).wrapping_neg() % HUGE_PAGE;
         }
         // SAFETY: the slack covers it.
         let start = unsafe { allocation.add(lead) };

@@ -196,7 +196,7 @@ impl Pool {
         if is_large {
             let (least, most) = LARGE_BLOCK_BYTES.into_inner();
             let bytes = (count * self.size).clamp(least, most).next_multiple_of(HUGE_PAGE);
-            count = Block::cells_that_fit(self.size, bytes);
+            count = (bytes / self.size).max(1);
         }
         let cell = Layout::from_size_align(self.size, 1 << self.align_bits).expect("it was one");
         let serial = self.made.fetch_add(1, Relaxed);
