@@ -105,21 +105,23 @@ fn call<B: Find<u64, u64>>(map: &LockedDHashMap<u64, u64, B>, key: u64, new: u64
 
 /// Each round has a key of its own, on which all threads start together.
 fn check_rounds(call: &(dyn Fn(u64, u64) -> Option<Step> + Sync), rebuild: &dyn Fn()) {
-    let histories = Vec::from_iter((0..rounds(400)).map(|_| Mutex::new(Vec::new())));
+    // A lock for each thread, since the thread sanitizer cannot see inside a contended one.
+    let new_history = |_| [(); THREADS as usize].map(|()| Mutex::new(Vec::new()));
+    let histories = Vec::from_iter((0..rounds(400)).map(new_history));
     let (clock, start) = (AtomicU64::new(0), Barrier::new(THREADS as usize));
-    let work = |_| {
+    let work = |thread: u64| {
         for (key, history) in (0..).zip(&histories) {
             start.wait();
             let steps = Vec::from_iter((0..CALLS).filter_map(|_| {
                 let called = clock.fetch_add(1, SeqCst);
                 Some((called, call(key, called)?, clock.fetch_add(1, SeqCst)))
             }));
-            history.lock().unwrap().extend(steps);
+            history[thread as usize].lock().unwrap().extend(steps);
         }
     };
     race(THREADS, &work, rebuild);
     for history in histories {
-        let steps = history.into_inner().unwrap();
+        let steps = Vec::from_iter(history.into_iter().flat_map(|own| own.into_inner().unwrap()));
         assert!(is_linearizable(&steps), "not linearizable: {steps:#?}");
     }
 }
