@@ -25,7 +25,6 @@ pub(crate) fn bytes_freed(work: impl FnOnce()) -> usize {
 }
 
 /// How often `work` allocates or frees on this thread.
-#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
 pub(crate) fn calls(work: impl FnOnce()) -> usize {
     let before = CALLS.get();
     work();
