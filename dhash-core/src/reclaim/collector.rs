@@ -55,7 +55,7 @@ impl Collector {
             drop_parts,
             library,
             pools,
-            backlog: Backlog::default(),
+            backlog: Backlog::new(),
             orphans: Stack::default(),
             sweeper: Mutex::default(),
             counts: Default::default(),
@@ -245,14 +245,11 @@ impl Collector {
         let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
         // Later bags are left to whoever adds them, so that they cannot cause scan after scan.
         let began = self.readers.now();
-        for _ in 0..self.backlog.len().min(*budget) {
-            // Asked without the backlog's lock, since it can take a system call.
-            let oldest = self.backlog.oldest_tick(patience).filter(|&tick| tick <= began);
-            let Some(tick) = oldest.filter(|&tick| self.try_expire(tick, patience)) else { break };
-            let Some(mut sealed) = self.backlog.pop(tick, patience) else { continue };
+        let has_expired = |tick| tick <= began && self.try_expire(tick, patience);
+        for mut bag in self.backlog.take_expired(has_expired, patience).take(*budget) {
             *budget -= 1;
             // SAFETY: the bag has expired.
-            unsafe { sealed.bag.run(self.drop_parts, &mut freed, &mut panic) };
+            unsafe { bag.run(self.drop_parts, &mut freed, &mut panic) };
         }
         if !freed.cells.is_empty() {
             // SAFETY: the cells are this map's, and `guarded` holds a guard.
@@ -280,7 +277,7 @@ impl Collector {
     /// Takes all the garbage, for a map that is being dropped.
     pub(crate) fn take_all(&mut self) -> Bag {
         let mut all = Bag::default();
-        self.backlog.take_all().for_each(|sealed| all.append(sealed.bag));
+        self.backlog.take_expired(|_| true, Patience::None).for_each(|bag| all.append(bag));
         // SAFETY: `&mut self` excludes every other user.
         for cache in unsafe { self.own_caches.iter() }.chain([&self.shared_cache]) {
             // SAFETY: as above.

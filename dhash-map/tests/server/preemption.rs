@@ -1,5 +1,9 @@
 //! Threads that lose their processor in the middle of a call.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::garbage::peak_while_replacing;
 use crate::rig::preempted::{Preempted, Stop};
 use crate::rig::*;
@@ -25,6 +29,43 @@ fn busy_readers_leave_garbage_bounded() {
             };
             let peak = (0..ROUNDS).map(round).max().unwrap();
             assert!(peak <= 10 * WRITES_PER_ROUND, "{peak} with {readers} readers and {guards:?}");
+        }
+    });
+}
+
+/// The end of a guard drops what it has held back. The thread is stopped at each allocation
+/// until most of that is gone. After that it frees blocks, under a guard.
+#[test]
+fn a_thread_that_is_preempted_while_it_drops_garbage_holds_no_later_garbage_back() {
+    const THEIR_WRITES: usize = 500;
+    let _alone = alone();
+    let replace_under_a_guard = |map: &Map, writes| {
+        let held = map.hold(Local);
+        (0..writes).for_each(|_| held.insert(0));
+        held
+    };
+    on_each(EVERY.iter().filter(|kind| kind.uses_default_reclaimer()), |kind| {
+        for stops in 0.. {
+            let (map, is_dropping) = (Map::filled(kind, 0..1), Arc::new(AtomicBool::new(false)));
+            let (theirs, their_flag) = (map.clone(), Arc::clone(&is_dropping));
+            let other = Preempted::spawn(move || {
+                let held = replace_under_a_guard(&theirs, THEIR_WRITES);
+                their_flag.store(true, Relaxed);
+                drop(held);
+                their_flag.store(false, Relaxed);
+            });
+            let advance = || {
+                other.advance(Stop::InAllocator { most_calls: 1 });
+                is_dropping.load(Relaxed) && map.alive() > 2 * GARBAGE_PER_WRITER
+            };
+            while !advance() {}
+            if !(0..stops).all(|_| advance()) {
+                assert!(stops > 10, "the guard's end had only {stops} stops");
+                break;
+            }
+            drop(replace_under_a_guard(&map, 4 * THEIR_WRITES));
+            let old = map.alive() - 1;
+            assert!(old <= 2 * THEIR_WRITES, "{old} old values, with stop {stops}");
         }
     });
 }
