@@ -237,8 +237,9 @@ impl<K, V, B: Bucket, S> DHashMap<K, V, B, S> {
     ///
     /// If no guard of this map is alive, it drops them all, except those that another thread is
     /// dropping at the same moment. It does not wait for guards. A guard that is alive holds back
-    /// what was removed after it was taken, and can hold back the last few values that each writer
-    /// removed before that. A call that another thread is making counts as a guard, even `len`.
+    /// what was removed after it was taken, and can hold back the last few hundred values that
+    /// each writer removed before that. A call that another thread is making counts as a guard, even
+    /// `len`.
     ///
     /// If a destructor removes further entries, the same call drops those too. A call from the
     /// destructor of a removed key or value drops nothing.

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::iter;
 use std::sync::atomic::AtomicU64;
 
-use super::bag::{Bag, Sealed};
+use super::bag::Sealed;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::uncounted::Mutex;
 use crate::sync::{OnceBox, Patience};
@@ -18,7 +18,8 @@ const EMPTY: u64 = u64::MAX;
 
 /// One queue, and the rest of the chain.
 pub(super) struct Backlog {
-    /// In order of arrival, which is close to that of the ticks. Only `flush` ever waits for the lock.
+    /// In order of arrival, which a writer's last few bags can be late for. Only `flush` ever waits
+    /// for the lock.
     bags: Mutex<VecDeque<Sealed>>,
     /// The tick of the first bag, or [`EMPTY`]. It is written under the lock, and read as a hint.
     first_tick: AtomicU64,
@@ -31,44 +32,45 @@ impl Backlog {
         Self { bags: Mutex::default(), first_tick: AtomicU64::new(EMPTY), next: OnceBox::default() }
     }
 
+    pub(super) fn queues(&self) -> impl Iterator<Item = &Self> {
+        iter::successors(Some(self), |queue| queue.next.get())
+    }
+
     pub(super) fn push(&self, sealed: Sealed) {
         let mut queue = self;
         loop {
             if let Some(mut bags) = Patience::None.lock(&queue.bags) {
                 bags.push_back(sealed);
-                return queue.first_tick.store(bags[0].tick, Relaxed);
+                return queue.publish_first_tick(&bags);
             }
             queue = queue.next.get_or_init(Self::new);
         }
     }
 
-    /// Takes bags from the front of each queue for as long as their ticks have expired. No lock is
-    /// held between bags, nor during `has_expired`, which can take a system call.
-    pub(super) fn take_expired(
-        &self,
-        has_expired: impl Fn(u64) -> bool + Copy,
-        patience: Patience,
-    ) -> impl Iterator<Item = Bag> {
-        iter::successors(Some(self), |queue| queue.next.get())
-            .flat_map(move |queue| iter::from_fn(move || queue.pop(has_expired, patience)))
+    /// The tick of this queue's first bag.
+    pub(super) fn first_tick(&self) -> Option<u64> {
+        Some(self.first_tick.load(Relaxed)).filter(|&tick| tick != EMPTY)
     }
 
-    fn pop(&self, has_expired: impl Fn(u64) -> bool, patience: Patience) -> Option<Bag> {
-        loop {
-            let tick = self.first_tick.load(Relaxed);
-            if tick == EMPTY || !has_expired(tick) {
-                return None;
-            }
-            let mut bags = patience.lock(&self.bags)?;
-            // Otherwise another thread has taken that bag.
-            if bags.front()?.tick <= tick {
-                let first = bags.pop_front()?;
-                self.first_tick.store(bags.front().map_or(EMPTY, |next| next.tick), Relaxed);
-                if bags.len() * 8 < bags.capacity() {
-                    bags.shrink_to_fit();
-                }
-                return Some(first.bag);
-            }
+    /// Takes this queue's first bags with ticks before `horizon`, at most `limit`, unless it is locked.
+    /// It takes them at once, since a thread that is adding bags would soon defeat another try.
+    pub(super) fn take(
+        &self,
+        horizon: u64,
+        limit: usize,
+        patience: Patience,
+    ) -> Option<Vec<Sealed>> {
+        let mut bags = patience.lock(&self.bags)?;
+        let count = bags.iter().take(limit).take_while(|sealed| sealed.tick < horizon).count();
+        let taken = bags.drain(..count).collect();
+        self.publish_first_tick(&bags);
+        if bags.len() * 8 < bags.capacity() {
+            bags.shrink_to_fit();
         }
+        Some(taken)
+    }
+
+    fn publish_first_tick(&self, bags: &VecDeque<Sealed>) {
+        self.first_tick.store(bags.front().map_or(EMPTY, |first| first.tick), Relaxed);
     }
 }

@@ -36,8 +36,9 @@ pub(super) struct WriterState {
     pub(super) borrowed_writes: AtomicU16,
     /// The map's count of sweeps as of this thread's last maintenance.
     pub(super) sweeps_seen: AtomicU16,
-    /// The bags that the thread has put in the backlog since then.
-    pub(super) bags_left: AtomicU32,
+    /// The bags that the thread has put in the backlog since it last had the chance to run some.
+    /// It may run that many at once, so the backlog keeps up with any writer.
+    pub(super) bags_owed: AtomicU32,
 }
 
 impl WriterState {

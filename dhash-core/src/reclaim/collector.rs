@@ -18,8 +18,8 @@ use crate::sync::{Backoff, Patience, Stack};
 use crate::thread::Activity;
 use crate::unwind::{FirstPanic, on_exit};
 
-/// The most bags of other threads that one guard's end will run. If more have expired, the thread
-/// goes on after its next guard.
+/// The most bags that one guard's end will run, beyond those that its thread owes. If more have
+/// expired, the thread goes on after its next guard.
 const BAGS_PER_GUARD: usize = 32;
 /// A thread sweeps once in this many calls of `len`.
 const LEN_CALLS_PER_SWEEP: u16 = 1024;
@@ -91,17 +91,18 @@ impl Collector {
         self.len(tally)
     }
 
-    /// Whether the grace period of `tick` is known to be over, without a scan.
-    pub(super) fn has_expired(&self, tick: u64, patience: Patience) -> bool {
-        self.readers.has_expired(tick)
-            && self
-                .library
-                .as_ref()
-                .is_none_or(|it| it.is_past(tick, self.readers.now(), patience == Patience::Some))
+    /// A later tick before which all grace periods are known to be over, if that of `tick` is. It
+    /// does not scan.
+    pub(super) fn horizon_past(&self, tick: u64, patience: Patience) -> Option<u64> {
+        let own = Some(self.readers.horizon()).filter(|&own| tick < own)?;
+        let Some(library) = &self.library else { return Some(own) };
+        let theirs = library.horizon(tick, self.readers.now(), patience == Patience::Some);
+        (tick < theirs).then_some(own.min(theirs))
     }
 
-    pub(super) fn try_expire(&self, tick: u64, patience: Patience) -> bool {
-        self.readers.try_expire(tick, patience) && self.has_expired(tick, patience)
+    /// The same, after a scan if need be.
+    pub(super) fn try_expire(&self, tick: u64, patience: Patience) -> Option<u64> {
+        self.readers.try_expire(tick, patience).then(|| self.horizon_past(tick, patience))?
     }
 
     /// Begins a grace period for all that this thread has unlinked, and returns its tick.
@@ -114,7 +115,7 @@ impl Collector {
     /// Waits until every guard that exists now has ended. This thread must hold none.
     pub(crate) fn synchronize(&self) {
         let (tick, mut backoff) = (self.begin_grace_period(), Backoff::default());
-        while !self.try_expire(tick, Patience::None) {
+        while self.try_expire(tick, Patience::None).is_none() {
             backoff.wait();
         }
     }
@@ -167,7 +168,8 @@ impl Collector {
     pub(super) fn give_up(&self, sealed: Sealed) {
         self.backlog.push(sealed);
         let (record, _token) = self.readers.registry.own();
-        record.writer.bags_left.store(record.writer.bags_left.load(Relaxed) + 1, Relaxed);
+        let owed = &record.writer.bags_owed;
+        owed.store(owed.load(Relaxed) + 1, Relaxed);
         record.slot.alert_all();
     }
 
@@ -206,11 +208,16 @@ impl Collector {
         if cause == Cause::Period {
             self.sweep_idle_caches(&record.writer);
         }
-        let mut budget = BAGS_PER_GUARD + record.writer.bags_left.load(Relaxed) as usize;
-        record.writer.bags_left.store(0, Relaxed);
+        let owed = &record.writer.bags_owed;
+        let mut budget = BAGS_PER_GUARD + owed.load(Relaxed) as usize;
+        owed.store(0, Relaxed);
         self.drain_and_trim(&mut budget, Patience::None);
+        let mut first_ticks = self.backlog.queues().filter_map(Backlog::first_tick);
         if budget == 0 {
             record.slot.alert_all();
+        } else if first_ticks.any(|tick| self.horizon_past(tick, Patience::None).is_some()) {
+            // A queue was locked. Without this, each such miss would add to the backlog for good.
+            owed.fetch_add(budget.saturating_sub(BAGS_PER_GUARD) as u32, Relaxed);
         }
     }
 
@@ -245,11 +252,18 @@ impl Collector {
         let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
         // Later bags are left to whoever adds them, so that they cannot cause scan after scan.
         let began = self.readers.now();
-        let has_expired = |tick| tick <= began && self.try_expire(tick, patience);
-        for mut bag in self.backlog.take_expired(has_expired, patience).take(*budget) {
-            *budget -= 1;
-            // SAFETY: the bag has expired.
-            unsafe { bag.run(self.drop_parts, &mut freed, &mut panic) };
+        for queue in self.backlog.queues() {
+            while *budget > 0
+                && let Some(tick) = queue.first_tick().filter(|&tick| tick <= began)
+                && let Some(horizon) = self.try_expire(tick, patience)
+                && let Some(expired) = queue.take(horizon, *budget, patience)
+            {
+                *budget -= expired.len();
+                for mut sealed in expired {
+                    // SAFETY: the bag has expired.
+                    unsafe { sealed.bag.run(self.drop_parts, &mut freed, &mut panic) };
+                }
+            }
         }
         if !freed.cells.is_empty() {
             // SAFETY: the cells are this map's, and `guarded` holds a guard.
@@ -277,7 +291,10 @@ impl Collector {
     /// Takes all the garbage, for a map that is being dropped.
     pub(crate) fn take_all(&mut self) -> Bag {
         let mut all = Bag::default();
-        self.backlog.take_expired(|_| true, Patience::None).for_each(|bag| all.append(bag));
+        // A queue can be locked only in the child of a fork, where it may be half changed.
+        let queues = self.backlog.queues();
+        let queues = queues.filter_map(|queue| queue.take(u64::MAX, usize::MAX, Patience::None));
+        queues.flatten().for_each(|sealed| all.append(sealed.bag));
         // SAFETY: `&mut self` excludes every other user.
         for cache in unsafe { self.own_caches.iter() }.chain([&self.shared_cache]) {
             // SAFETY: as above.

@@ -105,7 +105,7 @@ impl Drop for Shared {
 
 impl Reclaimer for Epoch {}
 
-// SAFETY: the guards are those of the collector that `is_past` asks.
+// SAFETY: the guards are those of the collector that `horizon` asks.
 unsafe impl GracePeriods for Epoch {
     type Guard = Guard;
 
@@ -122,7 +122,7 @@ unsafe impl GracePeriods for Epoch {
     fn refresh(guard: &mut Guard) {
         guard.repin();
         // `repin` has no fence, so later loads could come before its read of the epoch. If this
-        // comes before the fence of crossbeam's `flush` in `is_past`, the guard has read no later epoch than
+        // comes before the fence of crossbeam's `flush` in `horizon`, the guard has read no later epoch than
         // the marker's. If it comes after, the guard sees all that was unlinked before the marker.
         fence(SeqCst);
     }
@@ -131,7 +131,7 @@ unsafe impl GracePeriods for Epoch {
 // SAFETY: crossbeam runs a deferred call only after the guards then pinned are gone, and both
 // pinning and flushing include a `SeqCst` fence.
 unsafe impl Library for Shared {
-    fn is_past(&self, tick: u64, now: u64, is_flushing: bool) -> bool {
+    fn horizon(&self, wanted: u64, now: u64, is_flushing: bool) -> u64 {
         let advance = |handle: &LocalHandle| {
             if let Some(marker) = self.markers.next(now) {
                 let guard = handle.pin();
@@ -143,7 +143,7 @@ unsafe impl Library for Shared {
             let can_finish = is_flushing && !handle.is_pinned();
             let left_behind = if can_finish { self.exits.swap(0, Relaxed) } else { 0 };
             let mut tries = ADVANCES + left_behind;
-            while tries > 0 && !self.markers.is_past(tick) {
+            while tries > 0 && !self.markers.is_past(wanted) {
                 let before = self.markers.horizon();
                 handle.pin().flush();
                 tries =
@@ -153,12 +153,12 @@ unsafe impl Library for Shared {
                 self.exits.fetch_add(left_behind, Relaxed);
             }
         };
-        if !self.markers.is_past(tick)
+        if !self.markers.is_past(wanted)
             && self.with_handle(advance).is_none()
             && let Ok(mut spare) = self.spare.try_lock()
         {
             advance(&spare.get_or_insert_with(|| SpareHandle(self.collector.register())).0);
         }
-        self.markers.is_past(tick)
+        self.markers.horizon()
     }
 }

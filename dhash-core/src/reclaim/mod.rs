@@ -22,8 +22,8 @@
 //!
 //! A guard normally needs a fence, or the scan could miss it while its store is still in the
 //! processor's store buffer. Here a busy thread runs one only when the clock has changed since its
-//! last guard. If such a thread then pauses, a scan cannot tell whether it has a guard, and settles
-//! the doubt with one process-wide barrier, `membarrier` on Linux. That thread then fences for a
+//! last guard. If such a thread then pauses, a scan cannot tell whether it has a guard, and finds
+//! out with one process-wide barrier, `membarrier` on Linux. That thread then fences for a
 //! while, and for longer each time. Where there is no such barrier, every guard fences.
 //!
 //! # Writers
@@ -40,8 +40,8 @@
 //! # Maintenance
 //!
 //! A bag that a guard holds back goes to the map's [`backlog`], and the oldest guard in its way is
-//! *alerted*. The thread that ends an alerted guard runs the expired bags of the backlog: all that it
-//! retired itself, and about a thousand values of other threads. It goes on after its next guards.
+//! *alerted*. The thread that ends an alerted guard runs the expired bags of the backlog: as many as
+//! it has added itself, and about a thousand values more. It goes on after its next guards.
 //!
 //! Each thread also does that after about a thousand guards. A [`sweep`] then moves the garbage of idle
 //! caches into the backlog too, and empty blocks are freed. Memory therefore returns even when the
@@ -143,11 +143,13 @@ pub(crate) mod sealed {
     ///
     /// # Safety
     ///
-    /// `is_past` returns `true` only if each of the library's guards either has been dropped, and
-    /// that happens before the return, or sees all that happened before the clock passed `tick`.
+    /// For each tick before a `horizon` that is past `wanted`, each of the library's guards either
+    /// has been dropped, and that happens before the return, or sees all that happened before the
+    /// clock passed that tick.
     pub unsafe trait Library: Send + Sync {
-        /// Whether the grace period of `tick` is over. It never waits. `now` is a later tick,
-        /// which the caller has acquired from the clock. A `flush` is worth more work.
-        fn is_past(&self, tick: u64, now: u64, is_flushing: bool) -> bool;
+        /// The tick before which all grace periods are over, after an attempt to get it past
+        /// `wanted`. It never waits. `now` is a later tick than that, which the caller has acquired
+        /// from the clock. A `flush` is worth more work.
+        fn horizon(&self, wanted: u64, now: u64, is_flushing: bool) -> u64;
     }
 }

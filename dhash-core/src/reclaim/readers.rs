@@ -167,10 +167,14 @@ impl Readers {
         count == 0 || self.try_expire((count - 1) * TICK, Patience::None)
     }
 
-    /// Whether a scan has found the grace period of `tick` to be over.
-    pub(super) fn has_expired(&self, tick: u64) -> bool {
+    pub(super) fn horizon(&self) -> u64 {
         // Pairs with the release in `scan`, which passes on what the scan acquired.
-        tick < self.horizon.load(Acquire)
+        self.horizon.load(Acquire)
+    }
+
+    /// Whether a scan has found the grace period of `tick` to be over.
+    fn has_expired(&self, tick: u64) -> bool {
+        tick < self.horizon()
     }
 
     /// Whether the grace period of `tick` is over, after a scan if need be. It never waits for a

@@ -66,7 +66,7 @@ pub struct Held {
 }
 
 impl Held {
-    /// The release that `is_past` acquires for the thread sanitizer. It comes before seize's own.
+    /// The release that `horizon` acquires for the thread sanitizer. It comes before seize's own.
     fn show_sanitizer(&self) {
         if cfg!(dhash_sanitize) {
             self.claim.0.fetch_add(0, Release);
@@ -125,7 +125,8 @@ impl Shared {
                 unsafe { guard.defer_retire(ptr::dangling_mut::<u8>(), |_, _| {}) };
             }
             guard.flush();
-            // Pairs with the first fence in `enter`: a thread that seize saw is counted.
+            // If seize saw a thread during the flush, this and the first fence in `enter` make the next
+            // count include it. If it did not, the batch needed no entry for that thread.
             fence(SeqCst);
             padded_for = threads;
         }
@@ -135,7 +136,7 @@ impl Shared {
 
 impl Reclaimer for Seize {}
 
-// SAFETY: the guards are those of the collector that `is_past` asks.
+// SAFETY: the guards are those of the collector that `horizon` asks.
 unsafe impl GracePeriods for Seize {
     type Guard = Held;
 
@@ -171,16 +172,16 @@ unsafe impl GracePeriods for Seize {
 // It asks for `SeqCst` loads under a guard; the fences here give acquire loads the same place
 // in the total order.
 unsafe impl Library for Shared {
-    fn is_past(&self, tick: u64, now: u64, _: bool) -> bool {
-        if !self.markers.is_past(tick) {
+    fn horizon(&self, wanted: u64, now: u64, _: bool) -> u64 {
+        if !self.markers.is_past(wanted) {
             self.post(now);
         }
-        let is_past = self.markers.is_past(tick);
-        if cfg!(dhash_sanitize) && is_past {
+        let horizon = self.markers.horizon();
+        if cfg!(dhash_sanitize) && wanted < horizon {
             // seize acquires from the guards that ended with a fence, which the thread sanitizer
             // cannot see. This shows it the same order, for those guards alone.
             self.holders.iter().for_each(|holder| _ = holder.load(Acquire));
         }
-        is_past
+        horizon
     }
 }

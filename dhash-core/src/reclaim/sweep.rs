@@ -106,7 +106,7 @@ impl Collector {
             drop(unsafe { Box::from_raw(cache.cast::<Cache>()) });
         }
 
-        if sweeper.revoked_at.take_if(|tick| self.try_expire(*tick, patience)).is_none() {
+        if sweeper.revoked_at.take_if(|tick| self.try_expire(*tick, patience).is_some()).is_none() {
             return;
         }
         let mut bag = Bag::default();

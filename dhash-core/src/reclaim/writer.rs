@@ -22,6 +22,8 @@ const WEIGHT_WITH_DESTRUCTOR: i32 = 9;
 const BAG_GROWTH: u32 = 16;
 /// The most bags that a write runs. It seals only one, so a queue that a guard has caused shrinks.
 const BAGS_PER_WRITE: usize = 4;
+/// The most sealed bags that a cache keeps. Other threads cannot get at them while any guard lasts.
+const BAGS_KEPT: usize = 16;
 
 /// A thread gets a cache of its own after this many writes on the shared one.
 const OWN_CACHE_AFTER: u16 = if CHECKED { 4 } else { 128 };
@@ -238,7 +240,8 @@ impl<'w> Writer<'w> {
                 collector.readers.advance_past(tick);
             }
             contents.last_seen = collector.readers.now();
-            is_turn && due.is_some_and(|due| !collector.try_expire(due, Patience::None))
+            let is_blocked = |due| collector.try_expire(due, Patience::None).is_none();
+            (is_turn && due.is_some_and(is_blocked)) || contents.sealed.len() > BAGS_KEPT
         });
         // The backlog is drained as soon as the guards in the way end, even if this thread stops.
         if is_held_back {
@@ -254,10 +257,7 @@ impl<'w> Writer<'w> {
 
     fn pop_expired(self) -> Option<Bag> {
         self.with_contents(|contents| {
-            contents
-                .sealed
-                .front()
-                .filter(|oldest| self.collector().has_expired(oldest.tick, Patience::None))?;
+            self.collector().horizon_past(contents.sealed.front()?.tick, Patience::None)?;
             contents.sealed.pop_front().map(|oldest| oldest.bag)
         })
     }

@@ -124,6 +124,68 @@ fn later_writes_or_a_flush_drop_the_garbage_of_exited_threads() {
     });
 }
 
+/// Each writer ends its guard just as the other begins to make garbage under a new one.
+#[test]
+fn writers_with_long_guards_drop_as_much_as_they_replace() {
+    const ROUNDS: usize = 24;
+    const WRITES: usize = 30_000;
+    let _alone = alone();
+    let (map, turn) = (Map::filled(&EVERY[0], 0..1), std::sync::Barrier::new(2));
+    let write = |writer| {
+        let (mut held, mut peak) = (None, 0);
+        for round in 0..ROUNDS {
+            turn.wait();
+            if round % 2 == writer {
+                let held = held.insert(map.hold(Local));
+                (0..WRITES).for_each(|_| held.insert(0));
+                peak = peak.max(map.alive());
+            } else {
+                held = None;
+            }
+        }
+        peak
+    };
+    let peak = std::thread::scope(|scope| {
+        let other = scope.spawn(|| write(1));
+        write(0).max(other.join().unwrap())
+    });
+    assert!(peak <= 6 * WRITES, "{peak} values were alive");
+}
+
+/// The faster writer begins every grace period, so the slower one never scans for guards.
+#[test]
+fn a_later_guard_holds_back_little_of_what_an_earlier_one_did() {
+    let _alone = alone();
+    on_each(EVERY.iter().filter(|kind| kind.uses_default_reclaimer()), |kind| {
+        let (map, crowd) = (Map::filled(kind, 0..1), Crowd::new(3));
+        let [earlier, later, slower] = [0, 1, 2].map(|member| member..member + 1);
+        crowd.hold(earlier.clone(), &map, Local);
+        for _ in 0..200 {
+            (0..100).for_each(|_| map.insert(0));
+            crowd.run(slower.clone(), &map, |map, _| (0..20).for_each(|_| map.insert(0)));
+        }
+        crowd.hold(later, &map, Local);
+        crowd.release(earlier);
+        map.flush();
+        assert!(map.alive() <= 600, "{} values are alive", map.alive());
+    });
+}
+
+#[test]
+fn no_one_write_drops_all_that_another_threads_guard_held_back() {
+    let _alone = alone();
+    let (map, crowd) = (Map::filled(&EVERY[0], 0..1), Crowd::new(1));
+    crowd.hold(crowd.all(), &map, Local);
+    (0..20_000).for_each(|_| map.insert(0));
+    crowd.release(crowd.all());
+    for _ in 0..1000 {
+        let before = map.alive();
+        map.insert(0);
+        assert!(map.alive() + 2000 > before, "{before} values fell to {}", map.alive());
+    }
+    assert!(map.alive() <= 2 * GARBAGE_PER_WRITER, "{} values are alive", map.alive());
+}
+
 /// Some guard is always alive, but each ends within a round.
 #[test]
 fn guards_that_overlap_in_a_relay_leave_garbage_bounded() {
