@@ -49,7 +49,7 @@ fn maps_that_come_and_go_do_not_grow_the_heap_or_leave_advice_on_it() {
         let job = |job: u64| {
             let map = HashMap::new();
             for batch in 0..30 {
-                (0..10_000u64).for_each(|key| _ = map.pin().insert(key * 30 + batch, [key; 6]));
+                dhash_test_maps::insert_all(&map, (batch..300_000).step_by(30));
                 results.push(vec![1u8; 20 + ((batch + 30 * job) * 7919 % 2000) as usize]);
             }
             resident() - base

@@ -8,6 +8,8 @@ mod counted;
 #[path = "../../../../../dhash-conformance/src/wrapper.rs"]
 mod wrapper;
 
+use std::iter::StepBy;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
@@ -79,6 +81,11 @@ pub static LARGE: [Kind; 4] = [
 /// Buckets that add to [`bucket_work`].
 pub static COUNTED: [Kind; 4] =
     kinds!(u64: Counted<Line>, Counted<Michael>, Counted<SkipList>, Counted<WaitFree>);
+
+/// Many inserts, for a test that is not itself optimised.
+pub fn insert_all(map: &dhash_map::HashMap<u64, [u64; 6]>, keys: StepBy<Range<u64>>) {
+    keys.for_each(|key| _ = map.pin().insert(key, [key; 6]));
+}
 
 /// What one copy of this crate offers to another.
 pub struct Exports {
