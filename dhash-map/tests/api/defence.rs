@@ -47,7 +47,7 @@ fn assert_spread<B: TestBucket>(stats: &Stats) {
 
 #[track_caller]
 fn assert_no_alarm<B: TestBucket>(map: &Map<B>) {
-    let stats = settle(map);
+    let stats = finish_rebuild(map);
     assert_eq!((stats.collision_rebuilds, stats.keyed), (0, false));
     assert_spread::<B>(&stats);
 }
@@ -70,7 +70,7 @@ fn a_flood_costs_few_comparisons_whatever_the_hasher<B: TestBucket>() {
         let flooded = cost_to_fill_and_read(&map, key);
         assert!(flooded <= 3 * ordinary, "{flooded} against {ordinary}");
 
-        let stats = settle(&map);
+        let stats = finish_rebuild(&map);
         assert_eq!((stats.collision_rebuilds, stats.hash_function), (1, FastKeyed));
         assert_spread::<B>(&stats);
         let alarms = log.take().into_iter().filter(|r| r.cause == RebuildCause::Collisions);
@@ -82,7 +82,7 @@ fn a_flood_costs_few_comparisons_whatever_the_hasher<B: TestBucket>() {
 fn without_the_defence_a_flood_fills_one_bucket<B: TestBucket>() {
     let map: Map<B> = builder().hasher(folding()).auto_rehash(false).build();
     fill(&map, (0..500).map(twin));
-    let stats = settle(&map);
+    let stats = finish_rebuild(&map);
     assert_eq!((stats.longest_bucket, stats.collision_rebuilds), (500, 0));
     assert_holds(&map, (0..500).map(twin));
 }
@@ -94,10 +94,10 @@ fn a_flood_from_several_threads_is_beaten<B: TestBucket>() {
             scope.spawn(move || fill(map, (first..KEYS).step_by(4).map(twin)));
         }
     });
-    settle(map);
+    finish_rebuild(map);
     // An alarm is dropped if its thread finds another one beginning a rebuild.
     fill(map, [twin(KEYS)]);
-    let stats = settle(map);
+    let stats = finish_rebuild(map);
     assert_eq!(stats.hash_function, FastKeyed);
     assert_spread::<B>(&stats);
     assert_holds(map, (0..=KEYS).map(twin));
@@ -118,7 +118,7 @@ fn aim_a_flood<B: TestBucket>(map: &Map<B>) -> Stats {
     assert_eq!((neighbours.len(), map.stats().rebuilds), (200, before.rebuilds));
 
     fill(map, neighbours.iter().copied());
-    let stats = settle(map);
+    let stats = finish_rebuild(map);
     assert_spread::<B>(&stats);
     assert_holds(map, neighbours.into_iter().chain([0]));
     map.pin().clear();
@@ -137,7 +137,7 @@ fn an_attacker_who_learns_every_secret_ends_on_siphash<B: TestBucket>() {
 fn the_fast_keyed_function_gives_way_to_siphash_after_a_flood<B: TestBucket>() {
     let map: Map<B> = builder().hasher(folding()).buckets(32).auto_resize(false).build();
     fill(&map, (0..200).map(twin));
-    assert_eq!(settle(&map).hash_function, FastKeyed);
+    assert_eq!(finish_rebuild(&map).hash_function, FastKeyed);
     map.pin().clear();
     let stats = aim_a_flood(&map);
     assert_eq!((stats.collision_rebuilds, stats.hash_function), (2, SipHash));
@@ -154,7 +154,7 @@ fn a_flood_during_growth_is_beaten<B: TestBucket>() {
             fill(&map, (0..KEYS).map(key));
             assert_holds(&map, (1..=present).chain((0..KEYS).map(key)));
         });
-        (cost, settle(&map))
+        (cost, finish_rebuild(&map))
     };
     let ((ordinary, _), (flooded, stats)) = (cost_of(|n| n + 4 * KEYS), cost_of(twin));
     assert_eq!((stats.collision_rebuilds, stats.hash_function), (1, FastKeyed));
@@ -186,7 +186,7 @@ fn with_small_pieces<B: TestBucket>() -> Builder<DHashMap<Key, u64, B>, AnyState
 fn the_write_that_ends_a_rebuild_begins_the_remedy_but_does_not_carry_it<B: TestBucket>() {
     let map: Map<B> = with_small_pieces().build();
     flood_until_a_resize_ends(&map);
-    let stats = settle(&map);
+    let stats = finish_rebuild(&map);
     assert_eq!((stats.rebuilds, stats.collision_rebuilds), (2, 1));
     assert_spread::<B>(&stats);
 }
@@ -212,7 +212,7 @@ fn keys_that_no_hasher_can_part_cause_few_rebuilds<B: TestBucket>() {
         empty_out(&map, keys.end - 300..keys.end);
         fill(&map, keys.end - 300..keys.end);
     }
-    let (stats, ordinary) = (settle(&map), filled::<B>(1500).stats());
+    let (stats, ordinary) = (finish_rebuild(&map), filled::<B>(1500).stats());
     assert_eq!((stats.collision_rebuilds, stats.hash_function), (2, SipHash));
     assert!(stats.rebuilds <= ordinary.rebuilds + 3, "{stats:?} against {ordinary:?}");
     assert!(stats.buckets <= 2 * ordinary.buckets, "{stats:?} against {ordinary:?}");
@@ -243,7 +243,7 @@ fn regular_integers_raise_no_alarm_after_a_flood<B: TestBucket>() {
     for stride in [1, 3, 1 << 12, 1 << 32, 1 << 47] {
         let map: Map<B> = builder().hasher(hasher_of(|_| 7)).build();
         fill(&map, (0..KEYS).map(|n| n * stride));
-        let stats = settle(&map);
+        let stats = finish_rebuild(&map);
         assert_eq!((stats.collision_rebuilds, stats.hash_function), (1, FastKeyed));
         assert_spread::<B>(&stats);
     }

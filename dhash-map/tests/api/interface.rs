@@ -228,7 +228,7 @@ fn a_borrowed_hasher_outlives_the_rebuild_that_replaces_it<B: TestBucket>() {
 
     // The constant hasher floods the map, which then changes to a keyed function.
     fill(&map, 0..500);
-    assert!(settle(&map).keyed);
+    assert!(finish_rebuild(&map).keyed);
     assert_eq!([first, map.hasher()].map(|state| state.hash_one(Key(0))), [1, 3]);
     drop(map);
     assert_eq!(are_alive(), [false; 3]);

@@ -47,7 +47,7 @@ fn a_pass_may_begin_at_any_point_of_a_rebuild<B: TestBucket>() {
                 }
             });
             assert_eq!(sorted(seen), sorted(0..KEYS), "{moved_before}, {moved_per_step}");
-            settle(&map);
+            finish_rebuild(&map);
         }
     }
 }
@@ -60,7 +60,7 @@ fn whole_map_operations_are_exact_under_endless_rebuilds<B: TestBucket>() {
         map.rebuild().buckets(buckets).hasher(AnyState::default()).start().unwrap();
         fill(&map, passing.clone());
         empty_out(&map, passing.clone());
-        settle(&map);
+        finish_rebuild(&map);
     };
     let lasting = |map: &Map<B>| sorted(map.pin().values().copied().filter(|&n| n < KEYS));
     while_repeating(disturb, || {

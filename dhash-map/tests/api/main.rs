@@ -1,4 +1,4 @@
-//! The public interface, tested as a user sees it. Each body runs on every bucket.
+//! The public interface, tested as a user sees it. Each body runs on the four buckets below.
 
 /// Makes one test for each bucket out of each generic function named.
 macro_rules! on_every_bucket {

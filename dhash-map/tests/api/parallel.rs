@@ -15,7 +15,7 @@ fn a_parallel_pass_sees_each_entry_once<B: TestBucket>() {
     half_rebuild(&map);
     assert_eq!(pass(&map), sorted(0..5000));
 
-    settle(&map);
+    finish_rebuild(&map);
     let pinned = map.pin();
     let overtaken = pinned.par_iter().map(|(_, &n)| {
         if n % 1000 == 0 {

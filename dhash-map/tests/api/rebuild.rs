@@ -55,7 +55,7 @@ fn the_new_hasher_is_the_one_in_use<B: TestBucket>() {
     fill(&map, 0..300);
     map.rebuild().hasher(hasher_of(|_| 0)).run().unwrap();
     assert_eq!(map.stats().longest_bucket, 300);
-    assert_eq!(settle(&map.clone()).longest_bucket, 300);
+    assert_eq!(finish_rebuild(&map.clone()).longest_bucket, 300);
     map.rebuild().hasher(AnyState::default()).run().unwrap();
     assert!(map.stats().longest_bucket < 150);
     assert_holds(&map, 0..300);

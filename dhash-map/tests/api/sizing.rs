@@ -40,7 +40,7 @@ fn it_grows_and_shrinks_with_its_entries<B: TestBucket>() {
         fill(&map, start..start + 1000);
         assert_fits(&map);
     }
-    settle(&map);
+    finish_rebuild(&map);
     let growths = log.take();
     assert!((5..=15).contains(&growths.len()), "{growths:?}");
     assert!(growths.iter().all(|r| r.cause == RebuildCause::Growth));
@@ -117,12 +117,12 @@ fn hovering_at_a_threshold_does_not_thrash<B: TestBucket>() {
         fill(&map, [len]);
         len += 1;
     }
-    let grown = settle(&map);
+    let grown = finish_rebuild(&map);
     for _ in 0..20 {
         empty_out(&map, len / 2..len);
         fill(&map, len / 2..len);
     }
-    assert_eq!(settle(&map).rebuilds, grown.rebuilds);
+    assert_eq!(finish_rebuild(&map).rebuilds, grown.rebuilds);
 }
 
 fn a_size_that_was_asked_for_is_a_floor<B: TestBucket>() {
@@ -136,7 +136,7 @@ fn a_size_that_was_asked_for_is_a_floor<B: TestBucket>() {
         fill(&map, 0..KEYS);
         empty_out(&map, 10..KEYS);
         // Shrinking by less than half is not worth a rebuild.
-        assert!((buckets..2 * buckets).contains(&settle(&map).buckets));
+        assert!((buckets..2 * buckets).contains(&finish_rebuild(&map).buckets));
         map.shrink_to_fit();
         assert_eq!(map.stats().buckets, 10usize.div_ceil(B::TARGET_LOAD));
 
@@ -151,7 +151,7 @@ fn a_size_that_was_guessed_is_no_floor<B: TestBucket>() {
     let entries = || (0..KEYS).map(|n| (Key(n), n));
     let (collected, mut extended): (Map<B>, Map<B>) = (entries().collect(), Map::default());
     extended.extend(entries());
-    assert_eq!((settle(&collected).rebuilds, settle(&extended).rebuilds), (0, 1));
+    assert_eq!((finish_rebuild(&collected).rebuilds, finish_rebuild(&extended).rebuilds), (0, 1));
     for map in [collected.clone(), collected, extended] {
         map.pin().clear();
         assert_fits(&map);
@@ -163,7 +163,7 @@ fn reserved_room_needs_no_growth<B: TestBucket>() {
     map.try_reserve(KEYS as usize - 100).unwrap();
     let reserved = map.stats();
     fill(&map, 100..KEYS);
-    assert_eq!(settle(&map).rebuilds, reserved.rebuilds);
+    assert_eq!(finish_rebuild(&map).rebuilds, reserved.rebuilds);
     assert_eq!(map.try_reserve(usize::MAX), Err(RebuildError::CapacityOverflow));
     assert_holds(&map, 0..KEYS);
 }
@@ -173,9 +173,9 @@ fn growth_that_finds_no_memory_is_tried_again<B: TestBucket>() {
     let map: Map<B> = builder().buckets(BUCKETS).build();
     let overfull = (BUCKETS * B::TARGET_LOAD * 5 / 4) as u64;
     without_room_for::<B>(2 * BUCKETS, || fill(&map, 0..overfull));
-    assert_eq!(settle(&map).buckets, BUCKETS);
+    assert_eq!(finish_rebuild(&map).buckets, BUCKETS);
     fill(&map, overfull..2 * overfull);
-    assert!(settle(&map).buckets >= 2 * BUCKETS);
+    assert!(finish_rebuild(&map).buckets >= 2 * BUCKETS);
     assert_holds(&map, 0..2 * overfull);
 }
 
@@ -184,7 +184,7 @@ fn capacity_is_what_the_table_holds_before_it_grows<B: TestBucket>() {
     let capacity = map.capacity();
     assert!((1001..1001 + B::TARGET_LOAD).contains(&capacity), "{capacity}");
     fill(&map, 0..capacity as u64);
-    assert_eq!((settle(&map).rebuilds, map.capacity()), (0, capacity));
+    assert_eq!((finish_rebuild(&map).rebuilds, map.capacity()), (0, capacity));
 
     fill(&map, [KEYS]);
     assert_eq!(map.capacity(), 2 * capacity);

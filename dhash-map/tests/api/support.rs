@@ -104,7 +104,7 @@ pub(crate) fn builder<B: TestBucket>() -> Builder<DHashMap<Key, u64, B>, AnyStat
 pub(crate) fn filled<B: TestBucket>(len: u64) -> Map<B> {
     let map = builder().build();
     fill(&map, 0..len);
-    settle(&map);
+    finish_rebuild(&map);
     map
 }
 
@@ -127,8 +127,7 @@ pub(crate) fn assert_holds<B: TestBucket>(map: &Map<B>, keys: impl IntoIterator<
     assert_eq!(map.len(), len);
 }
 
-/// Finishes any rebuild.
-pub(crate) fn settle<B: TestBucket>(map: &Map<B>) -> Stats {
+pub(crate) fn finish_rebuild<B: TestBucket>(map: &Map<B>) -> Stats {
     while map.help_rebuild(usize::MAX) {
         thread::yield_now();
     }

@@ -25,7 +25,7 @@ fn sleeps_in_first_map<B: Find<Key, Key>>() -> u64 {
             thread::park();
         }
     });
-    // Lets that thread settle, and shows that sleeps are counted.
+    // Lets that thread start, and shows that sleeps are counted.
     let at_start = sleeps();
     thread::sleep(std::time::Duration::from_millis(5));
     let before = sleeps();

@@ -145,7 +145,7 @@ fn scattered_survivors_do_not_keep_the_memory_of_large_values() {
             let [full, thinned] = [(); 2].map(|()| Map::filled(kind, 0..LARGE_VALUES));
             let removed = (0..LARGE_VALUES).filter(|key| key % one_in > 0 && thinned.remove(*key));
             let due = removed.count() * kind.value_size * 3 / 4;
-            thinned.settle();
+            thinned.finish_rebuild();
             let (full, thinned) = (full.weigh(), thinned.weigh());
             assert!(thinned + due <= full, "{thinned} of {full} B are left for one in {one_in}");
         }

@@ -10,7 +10,7 @@ fn keys_of(thread: usize, each: usize) -> Range<u64> {
 
 /// Returns the number of entries that the table is sized for.
 fn assert_sized_for(map: &Map, kind: &Kind, entries: usize) -> usize {
-    map.settle();
+    map.finish_rebuild();
     let stats = map.stats();
     let capacity = stats.buckets * kind.target_load;
     assert_eq!((map.len(), map.is_empty(), stats.len), (entries, entries == 0, entries));
@@ -81,7 +81,7 @@ fn evicting_the_first_key_of_a_pass_raises_no_alarm() {
             let map = Map::filled(kind, 0..entries);
             let before = map.stats();
             evict_for(&map, entries..2 * entries + 3000);
-            map.settle();
+            map.finish_rebuild();
             let after = map.stats();
             let is_calm = after.collision_rebuilds == 0 && !after.keyed;
             assert!(

@@ -60,13 +60,12 @@ impl Map {
     pub(crate) fn filled(kind: &Kind, keys: Range<u64>) -> Self {
         let map = Self::new(kind);
         keys.for_each(|key| map.insert(key));
-        map.settle();
+        map.finish_rebuild();
         map.flush();
         map
     }
 
-    /// Finishes any rebuild.
-    pub(crate) fn settle(&self) {
+    pub(crate) fn finish_rebuild(&self) {
         while self.help_rebuild(usize::MAX) {
             std::thread::yield_now();
         }

@@ -59,7 +59,7 @@ macro_rules! kinds {
     ($value:ty: $($bucket:ty),+) => { [$(Kind::of::<$value, $bucket>(stringify!($bucket))),+] };
 }
 
-/// Every bucket with every reclaimer, and values that need dropping.
+/// Every bucket but the wait-free list, with every reclaimer, and values that need dropping.
 pub static EVERY: [Kind; 12] = kinds!(Tracked:
     Line, Line<Epoch>, Line<Seize>,
     Michael, Michael<Epoch>, Michael<Seize>,
