@@ -137,7 +137,7 @@ impl Overflow {
     /// Frees the block if it is empty, so that an emptied line owns no memory. If that fails
     /// because the filter has changed, the thread that changed it appends or comes here too.
     pub(crate) fn tidy<K>(&self, cx: Cx<'_, K>) {
-        // Pairs with itself: of two threads that unlink the last two nodes, one sees both gone.
+        // If two threads unlink the last two nodes, the one whose fence comes second sees both gone.
         fence_after_update();
         let seen = self.load();
         if seen.block(cx).is_some_and(Block::skip_spent) {

@@ -98,6 +98,8 @@ impl<B> Board<B> {
         &'g self,
         bucket: BucketId,
     ) -> Vec<Announcement<'g, 'g, T>> {
+        // If the fence in `announce` comes first, this sees the task. If this comes first, the caller
+        // makes one more change of its own, which the bounds allow for.
         fence(SeqCst);
         let posted = self.pins.iter().flat_map(Pin::with_nested).filter_map(|pin| {
             // SAFETY: a request is retired only after it has left the board, so after this call began.

@@ -151,8 +151,8 @@ pub unsafe trait Bucket: Sized + Send + Sync + 'static {
     /// Like [`for_each`](Self::for_each), but stops when `visit` says so, and may repeat a node
     /// that comes or goes during the call.
     ///
-    /// A rebuild takes a long bucket apart a piece at a time with this. The default goes on to the
-    /// end in silence, which makes each piece cost as much as the bucket is long.
+    /// A rebuild uses this to move a long bucket a few nodes at a time. The default still walks the
+    /// whole bucket after `visit` stops, so each call takes time in proportion to its length.
     #[inline]
     fn try_for_each<'g, K>(
         &'g self,

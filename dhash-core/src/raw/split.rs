@@ -15,7 +15,7 @@
 //! that chunk is done, so the mover fills them with plain stores.
 //!
 //! A change of the hash function, or a chunk that is over its mover's budget, first has the entries
-//! moved one by one. The split then carries the dead nodes that are left, under their old hashes.
+//! moved one by one. The split then copies the dead nodes that are left, under their old hashes.
 
 use std::hash::{BuildHasher, Hash};
 use std::ops::ControlFlow;
