@@ -169,7 +169,7 @@ impl Collector {
         self.backlog.push(sealed);
         let (record, _token) = self.readers.registry.own();
         let owed = &record.writer.bags_owed;
-        owed.store(owed.load(Relaxed) + 1, Relaxed);
+        owed.store(owed.load(Relaxed).saturating_add(1), Relaxed);
         record.slot.alert_all();
     }
 
@@ -209,7 +209,7 @@ impl Collector {
             self.sweep_idle_caches(&record.writer);
         }
         let owed = &record.writer.bags_owed;
-        let mut budget = BAGS_PER_GUARD + owed.load(Relaxed) as usize;
+        let mut budget = BAGS_PER_GUARD.saturating_add(owed.load(Relaxed) as usize);
         owed.store(0, Relaxed);
         self.drain_and_trim(&mut budget, Patience::None);
         let mut first_ticks = self.backlog.queues().filter_map(Backlog::first_tick);
@@ -291,7 +291,7 @@ impl Collector {
     /// Takes all the garbage, for a map that is being dropped.
     pub(crate) fn take_all(&mut self) -> Bag {
         let mut all = Bag::default();
-        // A queue can be locked only in the child of a fork, where it may be half changed.
+        // With `&mut self`, no queue is locked.
         let queues = self.backlog.queues();
         let queues = queues.filter_map(|queue| queue.take(u64::MAX, usize::MAX, Patience::None));
         queues.flatten().for_each(|sealed| all.append(sealed.bag));

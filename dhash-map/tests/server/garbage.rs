@@ -178,7 +178,7 @@ fn no_one_write_drops_all_that_another_threads_guard_held_back() {
     crowd.hold(crowd.all(), &map, Local);
     (0..20_000).for_each(|_| map.insert(0));
     crowd.release(crowd.all());
-    for _ in 0..1000 {
+    for _ in 0..2048 {
         let before = map.alive();
         map.insert(0);
         assert!(map.alive() + 2000 > before, "{before} values fell to {}", map.alive());

@@ -58,7 +58,7 @@ fn a_thread_that_is_preempted_while_it_drops_garbage_holds_no_later_garbage_back
                 other.advance(Stop::InAllocator { most_calls: 1 });
                 is_dropping.load(Relaxed) && map.alive() > 2 * GARBAGE_PER_WRITER
             };
-            while !advance() {}
+            assert!((0..THEIR_WRITES).any(|_| advance()), "the guard's end had no stop");
             if !(0..stops).all(|_| advance()) {
                 assert!(stops > 10, "the guard's end had only {stops} stops");
                 break;
