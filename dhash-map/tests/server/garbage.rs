@@ -171,6 +171,24 @@ fn a_later_guard_holds_back_little_of_what_an_earlier_one_did() {
     });
 }
 
+/// Garbage from before and after the later guard waits in one queue.
+#[test]
+fn the_end_of_a_guard_drops_nothing_that_a_later_one_can_see() {
+    let (_alone, crowd) = (alone(), Crowd::new(2));
+    on_each(&EVERY, |kind| {
+        let map = Map::filled(kind, 0..1);
+        for reader in 0..2 {
+            crowd.hold(reader..reader + 1, &map, Local);
+            (0..2000).for_each(|_| map.insert(0));
+        }
+        crowd.release(0..1);
+        map.flush();
+        let alive = map.alive();
+        crowd.release(1..2);
+        assert!(alive > 2000, "{alive} values are alive");
+    });
+}
+
 #[test]
 fn no_one_write_drops_all_that_another_threads_guard_held_back() {
     let _alone = alone();
