@@ -118,3 +118,30 @@ fn a_late_helper_neither_links_a_node_again_nor_leaves_a_cell() {
 fn an_insert_does_not_pass_a_blank_cell_that_will_get_its_key() {
     pause_owner_and_helper_everywhere(&[TryInsert(1)]);
 }
+
+/// Threads 0 and 1 each lose three races to insert key 1, and so come to wait in the list. They are
+/// paused at every step of that while a third insert of the key runs. Only one may succeed.
+#[test]
+fn an_insert_that_meets_two_waiting_nodes_admits_the_older() {
+    const WAITERS: [usize; 2] = [0, 1];
+    const LATECOMER: usize = 2;
+    const RIVAL: usize = 3;
+    let (insert, rival) = ([TryInsert(1)], [Remove(2), TryInsert(2), Remove(2)]);
+    let scenario = Scenario::new([2], &[&insert, &insert, &insert, &rival]).colliding();
+    for steps in (1..60).flat_map(|first| (1..60).map(move |second| [first, second])) {
+        execute(WAITFREE_LIST, &scenario, |threads| {
+            threads.run_call(RIVAL)?;
+            for _ in rival {
+                for waiter in WAITERS {
+                    assert_eq!(threads.run_to(waiter, "cell.rs", AcqRel)?, Status::Paused);
+                }
+                threads.run_call(RIVAL)?;
+            }
+            for waiter in WAITERS {
+                assert_eq!(threads.run_to(waiter, "board.rs", Release)?, Status::Paused);
+                threads.run(waiter, steps[waiter])?;
+            }
+            threads.run(LATECOMER, TO_THE_END).map(drop)
+        });
+    }
+}
