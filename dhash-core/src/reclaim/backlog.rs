@@ -74,3 +74,37 @@ impl Backlog {
         self.first_tick.store(bags.front().map_or(EMPTY, |first| first.tick), Relaxed);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::alloc::Layout;
+
+    use super::super::bag::Bag;
+    use super::super::collector::Collector;
+    use super::*;
+    use crate::memory::Pools;
+
+    #[test]
+    fn bags_that_a_locked_queue_withheld_are_still_owed_after_the_next_guard() {
+        let cell = Layout::new::<u64>();
+        let collector = Collector::new(Pools::new(cell.into(), cell, false), |_, _| (), None);
+        let give_up_in_a_guard = |bags| {
+            let seat = collector.readers.enter();
+            let tick = collector.readers.stamp();
+            collector.readers.advance_past(tick);
+            (0..bags).for_each(|_| collector.give_up(Sealed { tick, bag: Bag::default() }));
+            seat
+        };
+        let queued = || collector.backlog.bags.lock().unwrap();
+
+        // Far more than a guard's end runs unless they are owed.
+        let seat = give_up_in_a_guard(1000);
+        let locked = queued();
+        collector.leave(seat);
+        assert_eq!(locked.len(), 1000);
+        drop(locked);
+
+        collector.leave(give_up_in_a_guard(1));
+        assert_eq!(queued().len(), 0);
+    }
+}

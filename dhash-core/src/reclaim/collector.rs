@@ -211,12 +211,11 @@ impl Collector {
         let owed = &record.writer.bags_owed;
         let mut budget = BAGS_PER_GUARD.saturating_add(owed.load(Relaxed) as usize);
         owed.store(0, Relaxed);
-        self.drain_and_trim(&mut budget, Patience::None);
-        let mut first_ticks = self.backlog.queues().filter_map(Backlog::first_tick);
+        let met_a_lock = self.drain_and_trim(&mut budget, Patience::None);
         if budget == 0 {
             record.slot.alert_all();
-        } else if first_ticks.any(|tick| self.horizon_past(tick, Patience::None).is_some()) {
-            // A queue was locked. Without this, each such miss would add to the backlog for good.
+        } else if met_a_lock {
+            // Without this, each such miss would add to the backlog for good.
             owed.fetch_add(budget.saturating_sub(BAGS_PER_GUARD) as u32, Relaxed);
         }
     }
@@ -238,26 +237,32 @@ impl Collector {
         }
     }
 
-    fn drain_and_trim(&self, budget: &mut usize, patience: Patience) {
-        self.drain(budget, patience);
+    /// Returns what the last [`drain`](Self::drain) does.
+    fn drain_and_trim(&self, budget: &mut usize, patience: Patience) -> bool {
         // Each round can leave postponed nodes or empty blocks for the next.
         for _ in 0..2 {
-            self.trim();
             self.drain(budget, patience);
+            self.trim();
         }
+        self.drain(budget, patience)
     }
 
-    /// Runs expired bags of the backlog, and takes their number off `budget`.
-    fn drain(&self, budget: &mut usize, patience: Patience) {
+    /// Runs expired bags of the backlog, and takes their number off `budget`. Returns whether it had to
+    /// leave some in a queue that was locked.
+    fn drain(&self, budget: &mut usize, patience: Patience) -> bool {
         let (mut freed, mut panic) = (Freed::default(), FirstPanic::default());
+        let mut met_a_lock = false;
         // Later bags are left to whoever adds them, so that they cannot cause scan after scan.
         let began = self.readers.now();
         for queue in self.backlog.queues() {
             while *budget > 0
                 && let Some(tick) = queue.first_tick().filter(|&tick| tick <= began)
                 && let Some(horizon) = self.try_expire(tick, patience)
-                && let Some(expired) = queue.take(horizon, *budget, patience)
             {
+                let Some(expired) = queue.take(horizon, *budget, patience) else {
+                    met_a_lock = true;
+                    break;
+                };
                 *budget -= expired.len();
                 for mut sealed in expired {
                     // SAFETY: the bag has expired.
@@ -275,6 +280,7 @@ impl Collector {
             self.backlog.push(Sealed { tick: self.begin_grace_period(), bag });
         }
         panic.resume_unless_unwinding();
+        met_a_lock
     }
 
     /// Retires the pools' empty blocks.
