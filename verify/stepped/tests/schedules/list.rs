@@ -85,21 +85,36 @@ fn the_same_rival_starves_a_lookup_on_michaels_list() {
     assert!(!catches_up(MICHAEL, &keys, Get(keys[keys.len() - 1]), true));
 }
 
+/// The calls of a rival in a list that holds key 2. They leave it empty.
+const RIVAL_CALLS: [Op; 3] = [Remove(2), TryInsert(2), Remove(2)];
+
+/// Has each of `losers` lose a race to each of the rival's calls, so that it goes on to announce.
+fn lose_three_races(
+    threads: &mut Threads<'_>,
+    losers: &[usize],
+    rival: usize,
+) -> Result<(), String> {
+    threads.run_call(rival)?;
+    for _ in RIVAL_CALLS {
+        for &loser in losers {
+            assert_eq!(threads.run_to(loser, "cell.rs", AcqRel)?, Status::Paused);
+        }
+        threads.run_call(rival)?;
+    }
+    Ok(())
+}
+
 /// Thread 0 loses three races to insert key 1 into a list that ends up empty, and announces. It and the
 /// helper are then each paused at every step, and the owner removes the key again before the helper wakes.
 fn pause_owner_and_helper_everywhere(helper: &[Op]) {
     const OWNER: usize = 0;
     const HELPER: usize = 1;
     const RIVAL: usize = 2;
-    let (owner, rival) = ([TryInsert(1), Remove(1), Flush], [Remove(2), TryInsert(2), Remove(2)]);
-    let scenario = Scenario::new([2], &[&owner, helper, &rival]).colliding();
+    let owner = [TryInsert(1), Remove(1), Flush];
+    let scenario = Scenario::new([2], &[&owner, helper, &RIVAL_CALLS]).colliding();
     for (owners, helpers) in (1..24).flat_map(|owners| (1..120).map(move |n| (owners, n))) {
         execute(WAITFREE_LIST, &scenario, |threads| {
-            threads.run_call(RIVAL)?;
-            for _ in rival {
-                threads.run_to(OWNER, "cell.rs", AcqRel)?;
-                threads.run_call(RIVAL)?;
-            }
+            lose_three_races(threads, &[OWNER], RIVAL)?;
             assert_eq!(threads.run_to(OWNER, "board.rs", Release)?, Status::Paused);
             threads.run(OWNER, owners)?;
             threads.run(HELPER, helpers)?;
@@ -126,17 +141,11 @@ fn an_insert_that_meets_two_waiting_nodes_admits_the_older() {
     const WAITERS: [usize; 2] = [0, 1];
     const LATECOMER: usize = 2;
     const RIVAL: usize = 3;
-    let (insert, rival) = ([TryInsert(1)], [Remove(2), TryInsert(2), Remove(2)]);
-    let scenario = Scenario::new([2], &[&insert, &insert, &insert, &rival]).colliding();
+    let insert = [TryInsert(1)];
+    let scenario = Scenario::new([2], &[&insert, &insert, &insert, &RIVAL_CALLS]).colliding();
     for steps in (1..60).flat_map(|first| (1..60).map(move |second| [first, second])) {
         execute(WAITFREE_LIST, &scenario, |threads| {
-            threads.run_call(RIVAL)?;
-            for _ in rival {
-                for waiter in WAITERS {
-                    assert_eq!(threads.run_to(waiter, "cell.rs", AcqRel)?, Status::Paused);
-                }
-                threads.run_call(RIVAL)?;
-            }
+            lose_three_races(threads, &WAITERS, RIVAL)?;
             for waiter in WAITERS {
                 assert_eq!(threads.run_to(waiter, "board.rs", Release)?, Status::Paused);
                 threads.run(waiter, steps[waiter])?;
