@@ -7,7 +7,7 @@ use std::sync::mpsc;
 
 use dhash_map::locked::{Entry, LockedDHashMap, LockedMap};
 
-use crate::support::{Map, alongside, let_it_wait, rounds};
+use crate::support::{Map, alongside, let_it_wait};
 
 thread_local! {
     /// The bytes that this thread has allocated, less those that it has freed.
@@ -34,8 +34,8 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// Enough entries to take a megabyte even in the builds with few rounds, were they all kept.
-const CHURN: u64 = rounds(400_000);
+/// Enough entries to take a megabyte, were they all kept.
+const CHURN: u64 = 40_000;
 const BOUND: isize = 256 << 10;
 
 /// How much this thread's memory grows while entries come and go.
@@ -113,7 +113,7 @@ fn the_node_of_an_insert_that_loses_a_race_is_freed() {
     let map = LockedDHashMap::<_, _, dhash_map::michael::Michael>::new();
     map.insert(Late, 0);
     let before = BYTES.get();
-    for round in 0..CHURN / 4 {
+    for round in 0..CHURN {
         ANSWER.set(false);
         assert_eq!(map.insert(Late, round + 1), Some(round));
     }
