@@ -13,7 +13,7 @@ pub(crate) type Map = LockedMap<u64, u64>;
 
 /// Scales the repeats of a test to the speed of the build.
 pub(crate) const fn rounds(full: u64) -> u64 {
-    if cfg!(dhash_sanitize) { full / 10 } else { full }
+    if cfg!(any(dhash_sanitize, dhash_emulated)) { full / 10 } else { full }
 }
 
 /// Runs `test`, and fails where it would hang.

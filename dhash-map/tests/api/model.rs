@@ -10,7 +10,7 @@ use crate::support::{Key, Map, Set, TestBucket, hasher_of, sorted};
 
 on_every_bucket!(a_map_agrees_with_std, a_set_agrees_with_std);
 
-const SEEDS: u64 = 48;
+const SEEDS: u64 = if cfg!(dhash_emulated) { 6 } else { 48 };
 const STEPS: usize = 2500;
 
 /// Calls a method in one of its two forms, and passes the result on while it is still guarded.
