@@ -1,6 +1,8 @@
-//! The conformance suite, with each reclaimer.
+//! The conformance suite. Each reclaimer compiles the map again, so only `.ci/sanitize` adds the other two.
 
 use dhash_bucket_skiplist::SkipList;
-use dhash_core::{Epoch, Seize};
 
-dhash_conformance::suite!(asymmetric: SkipList, seize: SkipList<Seize>, epoch: SkipList<Epoch>);
+dhash_conformance::suite!(asymmetric: SkipList);
+
+#[cfg(dhash_portable)]
+dhash_conformance::suite!(seize: SkipList<dhash_core::Seize>, epoch: SkipList<dhash_core::Epoch>);

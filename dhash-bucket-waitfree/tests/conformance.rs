@@ -1,11 +1,9 @@
-//! The conformance suite. The array runs it with each reclaimer, and the list retires memory in the same way.
+//! The conformance suite. Each reclaimer compiles the map again, so only `.ci/sanitize` adds the other two.
 
 use dhash_bucket_waitfree::{WaitFree, WaitFreeList};
-use dhash_core::{Epoch, Seize};
 
-dhash_conformance::suite!(
-    asymmetric: WaitFree,
-    seize: WaitFree<Seize>,
-    epoch: WaitFree<Epoch>,
-    list: WaitFreeList
-);
+dhash_conformance::suite!(asymmetric: WaitFree, list: WaitFreeList);
+
+// The list retires memory in the same way as the array.
+#[cfg(dhash_portable)]
+dhash_conformance::suite!(seize: WaitFree<dhash_core::Seize>, epoch: WaitFree<dhash_core::Epoch>);
