@@ -1,4 +1,4 @@
-//! What `report` runs: each section with the flags that fit the whole into about twelve minutes.
+//! What `report` runs: each section with the flags that fit the whole into a quarter of an hour.
 
 use crate::registry::Registry;
 use crate::results::Section::{self, *};
